@@ -1,0 +1,1 @@
+"""An ensemble engine for pest and disease models."""

@@ -1,0 +1,1 @@
+"""Which members there are, and where they run."""

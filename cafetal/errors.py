@@ -1,0 +1,24 @@
+"""The two ways a command can fail, and help in wording them."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the field and the mend."""
+
+
+class RunError(RuntimeError):
+    """A run on good input could not finish. Its finished batches are kept."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices` to a misspelt word, or else lists them."""
+    known = list(choices)
+    by_case = {choice.lower(): choice for choice in known}
+    nearest = difflib.get_close_matches(word.lower(), by_case, n=1)
+    if nearest:
+        return f'Did you mean "{by_case[nearest[0]]}"?'
+    if not known:
+        return "There are none to choose from."
+    return f"Choose from: {', '.join(known[:30])}{', ...' if len(known) > 30 else ''}."

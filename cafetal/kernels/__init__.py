@@ -1,0 +1,1 @@
+"""How equations are stepped. Kernels see arrays and numbers only."""

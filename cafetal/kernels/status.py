@@ -1,0 +1,27 @@
+"""What became of a member. The numbers are stored in result files, so they never change."""
+
+from enum import IntEnum
+
+
+class Status(IntEnum):
+    OK = 0
+    BLEW_UP = 1
+    NEGATIVE = 2
+    STEP_TOO_LONG = 3
+    BAD_PARAMETERS = 4
+    STIFF = 5
+    NO_EQUILIBRIUM = 6
+    EQUILIBRIUM_TOO_LARGE = 7
+    ROOT_NOT_FOUND = 8
+
+
+ADVICE = {
+    Status.BLEW_UP: "a value became infinite or undefined. Check the equations, or shorten solver.step",
+    Status.NEGATIVE: "a state fell below its minimum. Check the equations and the pulses",
+    Status.STEP_TOO_LONG: "the step is too long for these parameters. Shorten solver.step",
+    Status.BAD_PARAMETERS: "a draw fell outside the model's range. Give its distribution a min or a max",
+    Status.STIFF: 'the steps became too small or too many. Raise solver.max_steps, or try method = "rk4"',
+    Status.NO_EQUILIBRIUM: "there is no positive equilibrium, as when R0 <= 1",
+    Status.EQUILIBRIUM_TOO_LARGE: "the equilibrium is too large for a float. Try a larger k",
+    Status.ROOT_NOT_FOUND: "the rightmost root could not be confirmed. Check for extreme durations or rates",
+}
