@@ -1,0 +1,85 @@
+"""Every Numba option, and where compiled code is kept."""
+
+import atexit
+import functools
+import hashlib
+import inspect
+import os
+import shutil
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+# No fastmath: it would let the compiler drop the checks for NaN.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def helper(function: Callable[..., Any]) -> Any:
+    """Compile a function that only compiled code calls."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """Compile a piece of a stepper into its caller. It allocates nothing, so it counts no references."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
+def cached(function: Callable[..., Any]) -> Any:
+    """Compile an entry point, and keep it on disk for as long as the sources beside it are unchanged."""
+    return cached_in(cache_folder() / fingerprint(Path(inspect.getfile(function)).parent), function)
+
+
+def cached_in(folder: Path, function: Callable[..., Any], **options: Any) -> Any:
+    """Compile an entry point, and keep it in `folder`."""
+    # Numba reads this setting once, when it decorates a function.
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
+    try:
+        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+    finally:
+        numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
+
+
+@functools.cache
+def processor_features() -> str:
+    """The instruction sets that code is compiled for, as LLVM lists them."""
+    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
+    return llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen
+
+
+@functools.cache
+def fingerprint(package: Path) -> str:
+    """A hash of all that compiled code depends on: a package's sources, Numba and the processor.
+
+    Numba's own cache sees no edit outside a function's file, and can mix up the code of unlike
+    processors that share a folder.
+    """
+    processor = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()  # type: ignore[attr-defined]
+    digest = hashlib.sha256(f"{numba.__version__} {processor} {processor_features()}".encode())
+    for source in sorted(package.glob("*.py")):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """The first writable one of $CAFETAL_CACHE, the user's cache and a private temporary folder."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111 (never raises)
+    for choice in (os.environ.get("CAFETAL_CACHE"), Path(home, "cafetal")):
+        if choice and _writable(Path(choice)):
+            return Path(choice).resolve()
+    temporary = tempfile.mkdtemp(prefix="cafetal-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
+    return Path(temporary)
+
+
+def _writable(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True
