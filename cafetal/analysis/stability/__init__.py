@@ -1,0 +1,1 @@
+"""The equilibrium of the borer and a wasp, and whether it is stable."""
