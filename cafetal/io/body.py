@@ -10,6 +10,7 @@ from cafetal.io.cells import plain
 from cafetal.io.grid import SPACES, Grid
 from cafetal.io.header import BLANK, NUMBER, TEXT, is_comment, kind_of
 
+_FLAG = re.compile(r"(?<=[\d.])[A-Za-z]$")
 _TOTAL = re.compile(r"(grand )?(total(es|s)?|totais|suma?|soma)( general| geral)?:?")
 
 
@@ -78,6 +79,8 @@ def cut_body(grid: Grid, source: str) -> Body:
     unit_cells = row(header.units_row) if header.units_row else []
     for j, name in enumerate(names):
         values_below = column(j, rows)
+        if names[0].startswith("@"):  # DSSAT glues a letter to a value to flag it as estimated
+            values_below = np.array([_FLAG.sub("", cell) for cell in values_below], dtype=object)
         if not name and not any(map(str.strip, values_below)):
             continue
         name = " ".join((name.lstrip("#") if j == 0 and len(name) > 1 else name).split()) or f"column_{j + 1}"

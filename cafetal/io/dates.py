@@ -196,8 +196,8 @@ def _is_day_first(column: Column, fields: dict[str, np.ndarray], rows: np.ndarra
     unclear = rows & (fields["a"] != fields["b"])
     if not day_first.any() and not month_first.any() and unclear.any():
         raise AmbiguousDates(
-            f'{column.source}: column "{column.name}": dates such as "{column.cells[unclear.argmax()]}" could '
-            f"be day-first or month-first (lines {first_few(column.lines[unclear])}). "
+            f'{column.source}: column "{column.name}": dates such as "{column.cells[unclear.argmax()]}" '
+            f"could be day-first or month-first (lines {first_few(column.lines[unclear])}). "
             'Set dates = "day-first" or dates = "month-first".'
         )
     return bool(day_first.any())

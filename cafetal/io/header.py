@@ -15,8 +15,8 @@ _DATE = re.compile(
     r"|[^\W\d]{3,10}\.? \d\d?,? \d{4}|\d{4}-\d\d|\d\d?:\d\d)(?:[T :][\d:.+\-−Z ]*[aApPmM. UTC]*)?"
 )
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|[°º] ?[cf]?|deg(?:rees?)?[ _]?[cfk]?|[cfk%]|mm|cm|m|in|inch(?:es)?|[hk]pa|mb|hours?|h|days?"
-    r"|celsius|fahrenheit|kelvin|ts|rn|\w{1,4}/[\w/^²]{1,8}|[ymda]{2,4}[-/][ymda/-]+|hh:mm",
+    r"[(\[].*[)\]]|[°º] ?[cf]?|deg(?:rees?)?[ _]?[cfk]?|[cfk%]|mm|cm|m|in|inch(?:es)?|[hk]pa|mb"
+    r"|hours?|h|days?|celsius|fahrenheit|kelvin|ts|rn|\w{1,4}/[\w/^²]{1,8}|[ymda]{2,4}[-/][ymda/-]+|hh:mm",
     re.I,
 )
 

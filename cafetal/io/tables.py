@@ -116,7 +116,7 @@ class Table:
         return found[0].times if found else None
 
     def clock(self, chosen: dict[str, str] | None = None) -> tuple[Clock, list[str]] | None:
-        """The timestamps with their zone, and their columns. `chosen` names the "date", "hour", ... column."""
+        """The timestamps, their zone and their columns. `chosen` names a part's column, as "date"."""
         named = {role: self.column(name).name for role, name in (chosen or {}).items()}
         return find_clock(self._columns, self._order, self.numbers, self.is_dates, named)
 

@@ -1,5 +1,6 @@
 """Which columns of a table say when each row was recorded."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -66,7 +67,7 @@ def find_clock(
         return None
     hour = roles.get("hour")
     midnight = (clock.times == clock.times.astype("datetime64[D]")) | np.isnat(clock.times)
-    if hour and hour != date and midnight.all() and not is_dates(hour):
+    if hour and hour != date and midnight.all() and ("hour" in chosen or _holds_hours(columns[hour], clock)):
         seconds, offsets = dates.parse_times(columns[hour])
         used.append(hour)
         if "minute" in roles:
@@ -77,6 +78,19 @@ def find_clock(
     if any({"utc", "gmt"} & set(words(name)) and not set("+-") & set(name.split("(")[0]) for name in used):
         clock = replace(clock, offsets=np.nan_to_num(clock.offsets))
     return clock, used
+
+
+def _holds_hours(column: Column, clock: Clock) -> bool:
+    """A column "HR" may be relative humidity, and "time" a count of days or the whole date."""
+    if plain(column.name).split()[0] not in ("hr", "time"):
+        return True
+    cells = [str(cell) for cell in column.cells[:200]]
+    if any(re.search(r"\d[-/]\d+[-/]\d", cell) for cell in cells):
+        return False
+    if any(":" in cell for cell in cells):
+        return True
+    dates_repeat = len(np.unique(clock.times[:200])) <= len(cells) / 2
+    return dates_repeat and all(re.fullmatch(r"\s*([01]?\d|2[0-4]|\d{1,2}[0-5]0)(\.0)?\s*", c) for c in cells)
 
 
 def _date_column(columns: dict[str, Column], is_dates: Callable[[str], bool]) -> str | None:

@@ -1,0 +1,169 @@
+"""Read a weather record into one value a day for each variable."""
+
+import re
+from collections.abc import Sequence
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cafetal.errors import InputError, suggest
+from cafetal.io.cells import first_few
+from cafetal.io.dates import DAY
+from cafetal.io.tables import read_table
+from cafetal.io.text import read_bytes
+from cafetal.io.weather_days import HOUR, Days, in_order, to_days
+from cafetal.io.weather_gaps import fill_days, leap_day_note, name_days
+from cafetal.io.weather_names import VARIABLES
+from cafetal.io.weather_netcdf import SIGNATURES, dataset_series, open_netcdf
+from cafetal.io.weather_report import describe_weather, require_weather
+from cafetal.io.weather_series import Series, table_series
+from cafetal.io.weather_units import convert, find_units
+
+__all__ = ["describe_weather", "read_weather", "require_weather"]
+
+
+def read_weather(
+    path: str | Path | pd.DataFrame | xr.Dataset,
+    *,
+    columns: dict[str, str] | None = None,
+    units: dict[str, str] | None = None,
+    max_gap: int = 0,
+    wet_humidity: float = 90,
+    utc_offset: float | None = None,
+    dates: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | int | None = None,
+    missing: Sequence[str | float] = (),
+) -> xr.Dataset:
+    """Daily weather on a complete `time` axis, with NaN on missing and partial days.
+
+    `columns` maps tmin, tmax, tmean, rain, humidity, date, hour, ... or a name of your own to a header.
+    `units` maps the same names, or "temperature" for all temperatures, to the unit in the file.
+    Gaps of up to `max_gap` days are interpolated, and listed in the attribute `filled`.
+    An hour is wet at `wet_humidity` percent or more. `utc_offset` moves hourly UTC stamps to local time.
+    The other options are `read_table`'s. The attribute `report` says what was taken from where.
+    """
+    columns, units = dict(columns or {}), dict(units or {})
+    _check_options(columns, max_gap, wet_humidity, utc_offset)
+    notes: list[str] = []
+    earlier: dict[Any, Any] = {}
+    if isinstance(path, xr.Dataset):
+        earlier = path.attrs if "report" in path.attrs else {}
+        source = earlier.get("source", "the Dataset")
+        series = dataset_series(path, columns, source)
+    elif isinstance(path, str | Path) and read_bytes(path, 4) in SIGNATURES:
+        source = str(path)
+        with open_netcdf(path) as dataset:
+            series, earlier = dataset_series(dataset, columns, source), dataset.attrs
+    else:
+        table = read_table(
+            path, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet, missing=missing
+        )
+        source, series, notes = table.source, table_series(table, columns), list(table.notes)
+    for name in units.keys() - {*series, *VARIABLES, "temperature"}:
+        raise InputError(f"units.{name}: no such variable. {suggest(name, [*series, 'temperature'])}")
+
+    stated, steps = find_units(series, units, source), {}
+    for name in list(series):
+        ordered, steps[name] = in_order(series[name], utc_offset, source)
+        series[name], stated[name] = convert(name, ordered, stated[name], steps[name], source)
+        if np.isnan(series[name].values).all() and not name.startswith("wet_temperature"):
+            notes.append(f'"{series.pop(name).header}" has no values.')
+            del steps[name]
+    if not series:
+        raise InputError(f"{source}: the weather columns are empty. {' '.join(notes)}")
+    _refuse_crossed_extremes(series, source)
+
+    days = to_days(series, steps, wet_humidity, fill=max_gap > 0)
+    empty = np.logical_and.reduce([np.isnan(values) for values in days.values.values()])
+    notes.append(leap_day_note(days.dates, empty))
+    filled = "; ".join(filter(None, [earlier.get("filled"), _fill(days, max_gap)]))
+    weather = _dataset(days, series, stated).assign_attrs(source=source, filled=filled)
+    if hourly := [name for name in series if steps[name] < DAY]:
+        weather.attrs["from_hours"] = " ".join(hourly)
+        notes.append(_hourly_note(series[hourly[0]], steps[hourly[0]], utc_offset))
+        if days.made_from.get("wet_hours") == "humidity":
+            notes.append(f"An hour is wet at {wet_humidity:g}% humidity or more.")
+    weather.attrs["comment"] = "\n".join(filter(None, notes))
+    weather.attrs["report"] = describe_weather(weather)
+    return weather
+
+
+def _check_options(
+    columns: dict[str, str], max_gap: int, wet_humidity: float, utc_offset: float | None
+) -> None:
+    if not isinstance(max_gap, Integral) or max_gap < 0:
+        raise InputError(f"max_gap = {max_gap!r} is not a number of days. Use a whole number, 0 or more.")
+    if not isinstance(wet_humidity, Real) or not 1 < wet_humidity <= 100:
+        raise InputError(f"wet_humidity = {wet_humidity!r} is not a percentage. Use a value such as 90.")
+    if utc_offset is not None and not (isinstance(utc_offset, Real) and -12 <= utc_offset <= 14):
+        raise InputError(f"utc_offset = {utc_offset!r} is not hours ahead of UTC. Use -12 to 14.")
+    for name, header in columns.items():
+        if header in VARIABLES and name not in VARIABLES and not name.isidentifier():
+            raise InputError(f'columns: put our name first and the header second: {header} = "{name}".')
+        if name == "time" or not re.fullmatch(r"[^\W\d]\w*", name):
+            raise InputError(
+                f'columns: "{name}" is no name for a variable. Use letters and digits, or "date" for dates.'
+            )
+
+
+def _refuse_crossed_extremes(series: dict[str, Series], source: str) -> None:
+    if "tmin" not in series or "tmax" not in series:
+        return
+    low, high = series["tmin"], series["tmax"]
+    _, i, j = np.intersect1d(low.clock.times, high.clock.times, assume_unique=True, return_indices=True)
+    crossed = low.values[i] > high.values[j]
+    if crossed.any():
+        i, j = i[crossed], j[crossed]
+        raise InputError(
+            f'{source}: the minimum ("{low.header}") is above the maximum ("{high.header}") on '
+            f"{low.clock.times[i[0]]}: {low.values[i[0]]:g} against {high.values[j[0]]:g} °C "
+            f"(lines {first_few(np.union1d(low.lines[i], high.lines[j]))}). "
+            "Correct or blank those values or, if the columns are swapped, set columns."
+        )
+
+
+def _fill(days: Days, max_gap: int) -> str:
+    """Interpolate short gaps, and list every day that rests on a filled value."""
+    if not max_gap:
+        return ""
+    filled = fill_days(days.values, max_gap)
+    if days.partial_rain is not None:  # rain that was measured did fall
+        rain = days.values["rain"]
+        days.values["rain"] = np.where(filled["rain"], np.maximum(rain, days.partial_rain), rain)
+    alike: dict[str, list[str]] = {}
+    for name, mask in filled.items():
+        if (mask := mask | days.filled.get(name, False)).any():
+            alike.setdefault(name_days(days.dates, mask, limit=len(mask)), []).append(name)
+    return "; ".join(f"{', '.join(names)}: {dates}" for dates, names in alike.items())
+
+
+def _dataset(days: Days, series: dict[str, Series], stated: dict[str, str]) -> xr.Dataset:
+    variables = {}
+    for name in sorted(days.values, key=lambda name: [*VARIABLES, name].index(name)):
+        origin, known = days.made_from[name], VARIABLES.get(name)
+        attrs = {
+            "units": known.units if known else stated[name] or "1",
+            "long_name": known.long_name if known else series[name].header,
+            "source_column": series[origin].header,
+            "source_units": stated[origin] or "not stated",
+        }
+        variables[name] = ("time", days.values[name], attrs)
+    time = ("time", days.dates.astype("datetime64[s]"), {"standard_name": "time", "long_name": "date"})
+    return xr.Dataset(variables, coords={"time": time})
+
+
+def _hourly_note(series: Series, step: int, utc_offset: float | None) -> str:
+    if utc_offset is not None:
+        clock = f"at UTC{utc_offset:+g}"
+    elif (series.clock.offsets == 0).all():
+        clock = "in UTC; set utc_offset for local days"
+    else:
+        clock = "on the file's clock"
+    every = f"{step // 60} min" if step < HOUR else f"{step // HOUR} h"
+    return f"From {len(series.values)} readings, one every {every}. Days run from midnight {clock}."

@@ -1,0 +1,147 @@
+"""Put daily or hourly readings on an axis of whole days."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cafetal.errors import InputError
+from cafetal.io.cells import first_few
+from cafetal.io.dates import DAY, Clock
+from cafetal.io.weather_gaps import interpolate
+from cafetal.io.weather_names import WET_INTERVALS
+from cafetal.io.weather_series import Series
+
+HOUR = 3600
+LONGEST_HOLE = 3  # hours: a straight line across more would flatten the day's cycle
+LONGEST_RECORD = 400 * 366
+_TOTALS = ("rain", "wet_hours")
+
+
+@dataclass
+class Days:
+    """Daily values, NaN where a day is missing or partial."""
+
+    dates: np.ndarray
+    values: dict[str, np.ndarray]
+    filled: dict[str, np.ndarray]  # days that rest on interpolated hours
+    made_from: dict[str, str]  # the series behind each variable
+    partial_rain: np.ndarray | None = None  # what was measured, even on a partial day
+
+
+def in_order(series: Series, utc_offset: float | None, source: str) -> tuple[Series, int]:
+    """The series sorted on the local clock, and the seconds between its readings (a day, if daily)."""
+    undated = np.isnat(series.clock.times)
+    if (lost := undated & ~np.isnan(series.values)).any() or undated.all():
+        lines = first_few(series.lines[lost if lost.any() else undated])
+        raise InputError(f"{source}: no date on lines {lines}. Give each row its date, or remove it.")
+    series = series.take(np.flatnonzero(~undated))
+    times, offsets = series.clock.times, series.clock.offsets
+    spacing = np.diff(np.unique(times)).astype(np.int64)
+    step = int(np.sort(spacing)[len(spacing) // 2]) if len(spacing) else DAY
+    if step > DAY * 0.75 or len(np.unique(times.astype("datetime64[D]"))) > 0.75 * len(times):
+        step, times = DAY, times.astype("datetime64[D]")
+    elif step > 6 * HOUR or (HOUR % step if step < HOUR else DAY % step or step % HOUR):
+        raise InputError(
+            f"{source}: readings are {step / HOUR:.3g} hours apart (from line {series.lines[0]}). "
+            "Give one row a day, or rows at a steady step of 6 hours or less that divides the day."
+        )
+    else:
+        local = np.nan_to_num(offsets[times.argmin()]) if utc_offset is None else utc_offset * HOUR
+        shift = local - np.nan_to_num(offsets, nan=local if utc_offset is None else 0)
+        times = times + (shift - step * series.clock.ends_at_24).astype("timedelta64[s]")
+    series = replace(series, clock=Clock(times, offsets)).take(np.argsort(times, kind="stable"))
+    times = series.clock.times
+    if len(repeats := np.unique(times[1:][times[1:] == times[:-1]])):
+        examples = [f"{time} (lines {first_few(series.lines[times == time])})" for time in repeats[:3]]
+        more = f" and {len(repeats) - 3} more" if len(repeats) > 3 else ""
+        raise InputError(
+            f"{source}: duplicate dates: {'; '.join(examples)}{more}. Keep one row each, from one station."
+        )
+    if step == DAY and len(times) > 2 and (spacing >= 28 * DAY).all():
+        raise InputError(f"{source}: the rows are a month or more apart. Daily or hourly weather is needed.")
+    if np.ptp(times) > np.timedelta64(LONGEST_RECORD, "D"):
+        raise InputError(
+            f"{source}: the dates run from {times[0]} (line {series.lines[0]}) to {times[-1]} "
+            f"(line {series.lines[-1]}). Correct the mistyped year."
+        )
+    return series, step
+
+
+def to_days(series: dict[str, Series], steps: dict[str, int], wet_humidity: float, fill: bool) -> Days:
+    """With `fill`, holes of a few hours are interpolated before the days are summed up."""
+    ends = np.concatenate([one.clock.times[[0, -1]].astype("datetime64[D]") for one in series.values()])
+    dates = np.arange(ends.min(), ends.max() + 1)
+    days = Days(dates, {}, {}, {name: name for name in series})
+    hours: dict[str, np.ndarray] = {}
+    for name, one in series.items():
+        if steps[name] == DAY:
+            days.values[name] = np.full(len(dates), np.nan)
+            days.values[name][(one.clock.times - dates[0]).astype(np.int64)] = one.values
+        else:
+            hours[name] = _hours(name, one, steps[name], dates)
+    if "tmean" in hours:
+        for name, extreme in (("tmin", np.fmin), ("tmax", np.fmax)):
+            if name not in days.values:
+                spot = _hours(name, series["tmean"], steps["tmean"], dates)
+                hours[name] = extreme(hours.get(name, spot), spot)
+                days.made_from.setdefault(name, "tmean")
+    if "rain" in hours:
+        days.partial_rain = np.nansum(hours["rain"], axis=1)
+    for name, readings in hours.items():
+        if fill:
+            hours[name] = interpolate(readings.ravel(), LONGEST_HOLE).reshape(-1, 24)
+        days.values[name] = _whole_days(name, hours[name])
+        days.filled[name] = np.isnan(readings).any(axis=1) & ~np.isnan(days.values[name])
+    if "wet_hours" in hours:
+        _add_wetness(days, hours["wet_hours"] >= 0.5, hours.get("tmean"), "wet_hours")
+    elif "humidity" in hours and "wet_hours" not in series:
+        wet = hours["humidity"] >= wet_humidity
+        days.values["wet_hours"] = np.where(np.isnan(days.values["humidity"]), np.nan, wet.sum(axis=1))
+        days.filled["wet_hours"], days.made_from["wet_hours"] = days.filled["humidity"], "humidity"
+        _add_wetness(days, wet, hours.get("tmean"), "humidity")
+    return days
+
+
+def _whole_days(name: str, hours: np.ndarray) -> np.ndarray:
+    """NaN spreads through each of these, so a partial day is a missing day."""
+    if name in ("tmin", "tmax"):
+        return hours.min(axis=1) if name == "tmin" else hours.max(axis=1)
+    return hours.sum(axis=1) if name in _TOTALS else hours.mean(axis=1)
+
+
+def _hours(name: str, series: Series, step: int, dates: np.ndarray) -> np.ndarray:
+    """Days by 24 hours. A total needs all of an hour's readings; anything else needs one."""
+    known = ~np.isnan(series.values)
+    values, seconds = series.values[known], (series.clock.times[known] - dates[0]).astype(np.int64)
+    span = max(step, HOUR)
+    slots, size = seconds // span, len(dates) * DAY // span
+    counts = np.bincount(slots, minlength=size)
+    result = np.bincount(slots, values, minlength=size).astype(np.float64)
+    if name in _TOTALS:
+        result = np.where(counts >= span // step, result * (HOUR / span), np.nan)
+    elif name in ("tmin", "tmax"):
+        result[:] = np.nan
+        (np.fmin if name == "tmin" else np.fmax).at(result, slots, values)
+    else:
+        result = _mean(result, counts)
+    return np.repeat(result, span // HOUR).reshape(-1, 24)
+
+
+def _mean(totals: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    return np.where(counts > 0, totals / np.maximum(counts, 1), np.nan)
+
+
+def _add_wetness(days: Days, wet: np.ndarray, temperature: np.ndarray | None, sensor: str) -> None:
+    if temperature is None or "wet_temperature" in days.values:
+        return
+    whole = ~np.isnan(days.values["wet_hours"]) & ~(wet & np.isnan(temperature)).any(axis=1)
+    interval = (wet.cumsum(axis=1) - 1) // 6
+    groups = {"wet_temperature": (wet, 1)} | {
+        n: (wet & (interval == k), 6) for k, n in enumerate(WET_INTERVALS)
+    }
+    for name, (members, least) in groups.items():
+        counts = members.sum(axis=1)
+        totals = np.where(members, temperature, 0).sum(axis=1)
+        days.values[name] = _mean(totals, counts * (whole & (counts >= least)))
+        days.made_from[name] = "tmean"
+        days.filled[name] = (days.filled[sensor] | days.filled["tmean"]) & ~np.isnan(days.values[name])

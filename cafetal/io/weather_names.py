@@ -1,0 +1,122 @@
+"""The weather variables, and how headers in English, Spanish and Portuguese name them."""
+
+import re
+from dataclasses import dataclass
+
+from cafetal.errors import InputError
+from cafetal.io.cells import words
+
+
+@dataclass(frozen=True)
+class Variable:
+    units: str
+    long_name: str
+    low: float  # values outside these limits are not weather
+    high: float
+
+
+def _temperature(long_name: str) -> Variable:
+    return Variable("degC", long_name, -70, 60)
+
+
+WET_INTERVALS = tuple(f"wet_temperature_{number}" for number in range(1, 5))
+VARIABLES = {
+    "tmin": _temperature("daily minimum air temperature"),
+    "tmax": _temperature("daily maximum air temperature"),
+    "tmean": _temperature("daily mean air temperature"),
+    "rain": Variable("mm", "daily rainfall", 0, 2000),
+    "humidity": Variable("percent", "daily mean relative humidity", 0, 105),
+    "wet_hours": Variable("hour", "wet hours in the day", 0, 24),
+    "wet_temperature": _temperature("mean air temperature of the wet hours"),
+} | {
+    name: _temperature(f"mean air temperature of six-hour wet interval {name[-1]}") for name in WET_INTERVALS
+}
+
+
+def _set(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+_CONTRACTIONS = {
+    word: meaning.split()
+    for meaning, spellings in {
+        "temp min": "tmin tn tmn mint mintemp tempmin tasmin tminima mn2t t2mmin",
+        "temp max": "tmax tx tmx maxt maxtemp tempmax tasmax tmaxima mx2t t2mmax",
+        "temp mean": "tmean tavg tave tmed tmedia tprom tm meantemp avgtemp tempmed tempmedia tempavg tmp",
+        "temp": "t t2m tas tair ta airtemp temperature temperatures temperatura",
+        "rain": "rainfall lluvia lluvias chuva chuvas",
+        "precip": "precipitation precipitacion precipitacao prcp prec pcp ppt pp pr rr tp prectot "
+        "prectotcorr ptpm pluviosidad pluviosidade",
+        "humidity": "rh rh2m rhum hr ur hurs hum humedad umidade umid relhum",
+        "min": "minimum minima minimo low",
+        "max": "maximum maxima maximo high",
+        "mean": "avg ave average media medio med promedio prom",
+        "wet": "wetness mojado mojadura molhamento humectacion",
+        "wet hours": "lwd dpm",
+        "hours": "horas duration duracion duracao",
+    }.items()
+    for word in spellings.split()
+}
+_MEANINGFUL = _set("temp rain precip humidity min max mean wet hours")
+_NEUTRAL = _set(
+    "air aire ar de del do da la na en em at of in the daily diaria diario hourly horaria horario hora ant "
+    "total sum suma amount 2m 2 m meters metres relative relativa rel bulbo seco seca dry bulb leaf foliar "
+    "c f k deg degc degf degrees celsius fahrenheit kelvin mm cm inch inches pct percent day dia con ins"
+)
+# Look-alikes: other temperatures and humidities, flags, and other statistics.
+_OTHER = _set(
+    "dew dewpoint point orvalho rocio apparent aparente feels sensacion sensacao index chill soil suelo solo "
+    "ground grass skin water agua sea canopy humedo umido specific especifica absolute absoluta flag qc qa "
+    "quality attributes code probability probabilidad range amplitud amplitude anomaly sd std days dias "
+    "rate intensity intensidad cumulative indoor inside interna time snow 850hpa 500hpa"
+)
+
+
+def classify(header: str) -> tuple[str, int] | None:
+    """The variable that a header names, and a rank: of several candidates the lowest is the surest."""
+    if header in VARIABLES:
+        return header, 0
+    bare = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: _without_units(found[0]), header)
+    found = {part for word in words(bare) for part in _CONTRACTIONS.get(word, [word])}
+    if found & _OTHER or {"wet", "bulb"} <= found or "leaf" in found and "wet" not in found:
+        return None
+    unknown = found - _MEANINGFUL - _NEUTRAL
+    rank = 2 * bool(unknown)
+    extreme = found & {"min", "max"}
+    if len(extreme) > 1 or unknown and {"t", "tm", "pr", "pp", "hr", "ta"} & set(words(bare)):
+        return None
+    if "wet" in found:
+        return ("wet_temperature" if "temp" in found else "wet_hours"), rank
+    if "hours" in found:
+        return None
+    if "temp" in found:
+        return (f"t{extreme.pop()}" if extreme else "tmean"), rank
+    if found & {"rain", "precip"}:  # beside precipitation, "rain" leaves out the showers
+        return None if extreme else ("rain", rank + ("precip" not in found))
+    if "humidity" in found:
+        return None if extreme else ("humidity", rank)
+    return (f"t{extreme.pop()}", 4) if extreme and not unknown else None
+
+
+def _without_units(bracket: str) -> str:
+    """Keep "(max)" and "(soil)", but not "(mm/hr)"."""
+    kept = [word for word in words(bracket) if word in _OTHER or word[:3] in ("min", "max")]
+    return f" {' '.join(kept)} "
+
+
+def choose(found: dict[str, tuple[str, int] | None], taken: dict[str, str], source: str) -> dict[str, str]:
+    """The header for each variable that the user has not `taken` one for, given each header's class."""
+    chosen = {}
+    for name in (name for name in VARIABLES if name not in taken):
+        ranks = {
+            h: kind[1] for h, kind in found.items() if kind and kind[0] == name and h not in taken.values()
+        }
+        best = [header for header, rank in ranks.items() if rank == min(ranks.values())]
+        if len(best) > 1:
+            raise InputError(
+                f"{source}: {name} could be any of the columns {', '.join(best)}. "
+                f'Choose one: columns = {{ {name} = "{best[0]}" }}.'
+            )
+        if best:
+            chosen[name] = best[0]
+    return chosen
