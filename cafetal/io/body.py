@@ -11,6 +11,7 @@ from cafetal.io.grid import SPACES, Grid
 from cafetal.io.header import BLANK, NUMBER, TEXT, is_comment, kind_of
 
 _FLAG = re.compile(r"(?<=[\d.])[A-Za-z]$")
+_STATISTIC = re.compile(r"(mean|average|avg|promedio|media|m(in|ax)(imum|im[oa])?)s?[.:]?")
 _TOTAL = re.compile(r"(grand )?(total(es|s)?|totais|suma?|soma)( general| geral)?:?")
 
 
@@ -50,6 +51,8 @@ def cut_body(grid: Grid, source: str) -> Body:
         empty = not any(cells) or all(re.fullmatch(r"[-=_]{4,}|", cell) for cell in cells)
         keep[k] = not (empty or cells == names or is_comment(cells) and not values)
     rows = rows[keep]
+    if len(rows) > 1 and len(names) > 1 and set(row(rows[0])) <= {"", "-"}:  # a row of units, all "-"
+        rows = rows[1:]
 
     notes = []
     while len(rows) > 1 and _is_footer(row(rows[-1]), header.kinds):
@@ -111,4 +114,4 @@ def _is_footer(cells: list[str], kinds: tuple[int, ...]) -> bool:
     has_values = any(kind_of(cell) >= NUMBER for cell in cells[1:])
     if kinds[0] in (TEXT, BLANK):
         return not has_values and (len(cells) == 1 or ":" in cells[0])
-    return not cells[0][0].isdigit() and (not has_values or not re.search(r"\d", cells[0]))
+    return bool(_STATISTIC.fullmatch(plain(cells[0]))) if has_values else not cells[0][0].isdigit()

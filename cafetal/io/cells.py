@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Column:
 
     def is_missing(self, cell: str) -> bool:
         return cell.strip().lower() in self.missing
+
+    def take(self, rows: slice | np.ndarray) -> "Column":
+        return replace(self, cells=self.cells[rows], lines=self.lines[rows])
 
     def error(self, row: int, problem: str) -> InputError:
         cell = str(self.cells[row]).strip()[:60]

@@ -5,13 +5,13 @@ Cells are grouped by shape ("00/00/0000"), so a pattern is matched once a shape 
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from cafetal.errors import InputError
-from cafetal.io.cells import Column, first_few, plain
+from cafetal.io.cells import Column, StoredNumber, first_few, plain
 
 DAY = 86400
 _MONTH_NAMES = (
@@ -78,6 +78,11 @@ def parse_dates(column: Column, order: str | None) -> Clock:
         return Clock((column.cells + np.timedelta64(500, "ms")).astype("datetime64[s]"), unknown)
     if (serials := _serial_dates(column)) is not None:
         return Clock(serials, unknown)
+    # In a workbook, cells that lost their date format may sit among those that kept it.
+    stored = np.array([type(cell) is StoredNumber for cell in column.cells])
+    if stored.any() and (serials := _serial_dates(column.take(stored))) is not None:
+        column = replace(column, cells=column.cells.copy())
+        column.cells[stored] = np.datetime_as_string(serials)
     fields, given = _read_fields(column, _DATES, _NOT_A_DATE)
     short_year = fields["y"] < 100
     year = np.where(short_year, full_year(fields["y"]), fields["y"])

@@ -41,6 +41,8 @@ def split_text(text: str, source: str) -> Grid:
     if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0], re.I):  # Excel's hint
         separators, lines[0] = (declared[1],), ""
     separator, header = _find_layout(lines, separators, source)
+    if separator == ONE_COLUMN and lines[header.row].endswith((",", ";")):  # beside empty columns
+        lines = [line.rstrip(",;") for line in lines]
     if separator == SPACES:
         rows = _align(lines, header.row, source)
     elif '"' in text:

@@ -18,7 +18,7 @@ _SPELLINGS = {
 }
 _TYPESET = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 _SUFFIX = re.compile(r"\s*(%|[°º]\s?[CF]?|mm)$")
-_NOT_PLAIN = re.compile(r"[^0-9.eE+\- ]")
+_PLAIN = b"0123456789.eE+- "
 _EITHER = re.compile(r"\s*[-+]?[1-9]\d{0,2}[.,]\d{3}\s*")
 
 
@@ -78,7 +78,7 @@ def _plain_numbers(cells: np.ndarray, mark: str) -> np.ndarray | None:
             return None
         cells = np.array(joined.replace(",", ".").split("\n"), dtype=object)
     joined = "".join(cells)
-    if not joined or _NOT_PLAIN.search(joined):
+    if not joined or not joined.isascii() or joined.encode().translate(None, _PLAIN):
         return None
     try:
         return np.where(cells == "", "nan", cells).astype(np.float64)

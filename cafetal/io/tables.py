@@ -1,7 +1,6 @@
 """The one reader of tables: weather, members and observations."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
@@ -74,7 +73,7 @@ class Table:
     def is_dates(self, name: str) -> bool:
         """Is every cell a date or missing? Bare numbers count only under a header such as "date"."""
         column = self._columns.get(name) or self.column(name)
-        head = replace(column, cells=column.cells[:50])
+        head = column.take(slice(50))
         if numerals.is_numeric(head) and not names_a_date(name):
             return False
         try:
@@ -108,7 +107,7 @@ class Table:
         cells = self.column(name).cells
         if cells.dtype.kind == "M":
             return np.datetime_as_string(cells, unit="auto")
-        return np.array([str(cell).strip() for cell in cells], dtype=str)
+        return np.array([str(cell).strip().replace("\xa0", " ") for cell in cells], dtype=str)
 
     def timestamps(self) -> np.ndarray | None:
         """Each row's time, from a date (and hour), a year, month (and day), or a year and day of year."""

@@ -67,7 +67,9 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
         text = _from_code_page(data, source)
     text = text.rstrip("\x1a\x00")  # the end-of-file mark of DOS, and data loggers' padding
     _refuse_binary(text[:8192], source)
-    return re.sub(r"\r+\n|\r", "\n", text.replace("\r\n", "\n")).replace("\ufeff", "")
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "")
 
 
 def read_toml(path: str | Path) -> dict[str, Any]:
@@ -117,8 +119,12 @@ def _bare_utf16(data: bytes) -> str | None:
 
 
 def _refuse_binary(head: str, source: str) -> None:
-    if _CONTROL.search(head):
-        raise InputError(f"{source}: this is not a text file. Save or export it as plain text (UTF-8).")
+    if found := _CONTROL.search(head):
+        line = head.count("\n", 0, found.start()) + 1
+        raise InputError(
+            f"{source}: this is not a text file: line {line} holds the control character "
+            f"{ord(found[0]):#04x}. Save or export it as plain text (UTF-8)."
+        )
 
 
 def _from_code_page(data: bytes, source: str) -> str:
@@ -164,6 +170,7 @@ _MENDS = (
     (r"=\s*\d+/\d+/\d+", "Write a date as year-month-day: 2024-03-31."),
     (r"=\s*$", "Give a value after the = sign."),
     (r"^\s*[\w.]+\s*:", "Write name = value, with = in place of the colon."),
+    (r"^\s*```", "Remove the ``` lines that came with the pasted text."),
     (r"^\s*(;|//)", "Start a comment with #."),
     (r";", "Separate values with commas, and put each setting on its own line."),
     (r"[\"']", "Close the quotes."),

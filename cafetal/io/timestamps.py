@@ -109,7 +109,7 @@ def _date_column(columns: dict[str, Column], is_dates: Callable[[str], bool]) ->
 
 
 def _starts_with_date(column: Column) -> bool:
-    first = replace(column, cells=column.cells[:1])
+    first = column.take(slice(1))
     if str(first.cells[0]).strip().isdigit() and not role_of(column.name):
         return False
     try:

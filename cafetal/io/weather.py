@@ -1,7 +1,7 @@
 """Read a weather record into one value a day for each variable."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -137,15 +137,19 @@ def _fill(days: Days, max_gap: int) -> str:
         rain = days.values["rain"]
         days.values["rain"] = np.where(filled["rain"], np.maximum(rain, days.partial_rain), rain)
     alike: dict[str, list[str]] = {}
-    for name, mask in filled.items():
-        if (mask := mask | days.filled.get(name, False)).any():
+    for name in _ordered(filled):
+        if (mask := filled[name] | days.filled.get(name, False)).any():
             alike.setdefault(name_days(days.dates, mask, limit=len(mask)), []).append(name)
     return "; ".join(f"{', '.join(names)}: {dates}" for dates, names in alike.items())
 
 
+def _ordered(names: Iterable[str]) -> list[str]:
+    return sorted(names, key=lambda name: [*VARIABLES, name].index(name))
+
+
 def _dataset(days: Days, series: dict[str, Series], stated: dict[str, str]) -> xr.Dataset:
     variables = {}
-    for name in sorted(days.values, key=lambda name: [*VARIABLES, name].index(name)):
+    for name in _ordered(days.values):
         origin, known = days.made_from[name], VARIABLES.get(name)
         attrs = {
             "units": known.units if known else stated[name] or "1",

@@ -60,7 +60,7 @@ _CONTRACTIONS = {
 _MEANINGFUL = _set("temp rain precip humidity min max mean wet hours")
 _NEUTRAL = _set(
     "air aire ar de del do da la na en em at of in the daily diaria diario hourly horaria horario hora ant "
-    "total sum suma amount 2m 2 m meters metres relative relativa rel bulbo seco seca dry bulb leaf foliar "
+    "total sum suma amount 2m m relative relativa rel bulbo seco seca dry bulb leaf foliar "
     "c f k deg degc degf degrees celsius fahrenheit kelvin mm cm inch inches pct percent day dia con ins"
 )
 # Look-alikes: other temperatures and humidities, flags, and other statistics.
@@ -77,6 +77,7 @@ def classify(header: str) -> tuple[str, int] | None:
     if header in VARIABLES:
         return header, 0
     bare = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: _without_units(found[0]), header)
+    bare = re.sub(r"2[ _]m(eters|etres|etros)?\b", "2m", bare)
     found = {part for word in words(bare) for part in _CONTRACTIONS.get(word, [word])}
     if found & _OTHER or {"wet", "bulb"} <= found or "leaf" in found and "wet" not in found:
         return None

@@ -51,7 +51,9 @@ def table_series(table: Table, columns: dict[str, str]) -> dict[str, Series]:
     kinds = {header: classify(header) for header in headers}
     # A doubtful header over words, such as "rain gauge", is a label.
     kinds = {
-        h: kind for h, kind in kinds.items() if kind and "#" not in h and (kind[1] < 2 or table.is_numeric(h))
+        h: kind
+        for h, kind in kinds.items()
+        if kind and not re.search(r"\S#\d+$", h) and (kind[1] < 2 or table.is_numeric(h))
     }
     chosen = choose(kinds, named, table.source) | named
     if not chosen:
