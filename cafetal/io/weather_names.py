@@ -47,7 +47,7 @@ _CONTRACTIONS = {
         "rain": "rainfall lluvia lluvias chuva chuvas",
         "precip": "precipitation precipitacion precipitacao prcp prec pcp ppt pp pr rr tp prectot "
         "prectotcorr ptpm pluviosidad pluviosidade",
-        "humidity": "rh rh2m rhum hr ur hurs hum humedad umidade umid relhum",
+        "humidity": "rh rh2m rhum hr ur hurs hum humedad umidade umid umi relhum",
         "min": "minimum minima minimo low",
         "max": "maximum maxima maximo high",
         "mean": "avg ave average media medio med promedio prom",

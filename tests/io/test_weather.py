@@ -21,7 +21,7 @@ LAYOUTS = {
     "Fahrenheit": "Date,Min Temp (°F),Max Temp (°F),Rain (in)\n1/13/2024,50,77,0\n1/14/2024,59,86,1\n",
     "units row": "date,tmin,tmax,rain\n,K,K,cm\n2024-01-13,283.15,298.15,0\n2024-01-14,288.15,303.15,2.54\n",
     "day of year": "ST\tyear\tdoy\tTMIN\tTMAX\tRAIN\n1\t2024\t13\t10\t25\t0\n1\t2024\t14\t15\t30\t25.4\n",
-    "NASA POWER": "-BEGIN HEADER-\nDates: 01/13/2024 through 01/14/2024\nT2M_MAX   Maximum (C)\n-END HEADER-\n"
+    "NASA POWER": "-BEGIN HEADER-\nDates: 01/13/2024 to 01/14/2024\nT2M_MAX   Maximum (C)\n-END HEADER-\n"
     "YEAR,MO,DY,T2MDEW,T2M_MAX,T2M_MIN,PRECTOTCORR\n2024,1,13,-999,25,10,0\n2024,1,14,9,30,15,25.4\n",
     "Open-Meteo": "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
     "5.0,-75.6,1400.0,0,GMT,GMT\n\ntime,apparent_temperature_max (°C),temperature_2m_max (°C),"
