@@ -16,6 +16,7 @@ from cafetal.kernels.jit import helper
 UNKNOWN = -1  # a count that could not be finished
 
 _NEWTON_STEPS = 40
+_REACH = 4.0  # Newton's method is worth a try when |Delta Delta''| / |Delta'|^2 is below this
 _WALKS = 400
 _EVALUATIONS_A_WALK = 250_000
 _EVALUATIONS_A_MEMBER = 1_000_000
@@ -43,7 +44,7 @@ def _polish(system: Linearised, z: complex) -> tuple[Root, int]:
     for spent in range(1, _NEWTON_STEPS + 1):
         value, slope, noise = characteristic(system, z)
         step = value * reciprocal(slope)
-        if not norm(step) < math.inf:
+        if not norm(step) + norm(slope) + noise * noise < math.inf:
             break
         if norm(value) <= noise * noise:
             # Near a double root the slope vanishes too, and the last step is worth nothing.
@@ -53,22 +54,25 @@ def _polish(system: Linearised, z: complex) -> tuple[Root, int]:
                 z -= step
             frequency = abs(z.imag) if abs(z.imag) > blur else 0.0
             return Root(complex(z.real, frequency), blur + 1e-9 * abs(z.real)), spent
-        z -= step
+        # A long step would leave the root that was aimed at, mostly for the far left.
+        longest = 0.25 * norm(z) + _slowest_rate(system) ** 2
+        z -= step if norm(step) <= longest else step * math.sqrt(longest / norm(step))
     return _no_root(), spent
 
 
 @helper
 def _first_guess(system: Linearised) -> complex:
-    """The right root of the quadratic that Delta becomes when each loop is linearised about z = 0."""
+    """The right root of a quadratic that mimics (1 - H)(1 - G) / C + 1 near z = 0."""
     H, G, C = loops(system, 0j)
-    square = (H[1] * G[1]).real
-    linear = (C[1] - H[1] * (1.0 - G[0])).real
+    generation, feedback_lag, damping = -H[1].real, -C[1].real / C[0].real, 1.0 - G[0].real
+    linear = generation * damping
+    square = linear * (feedback_lag - 0.5 * generation) - generation * G[1].real
     discriminant = linear * linear - 4.0 * square * C[0].real
     spread = math.sqrt(abs(discriminant))
     if discriminant < 0.0:
         return complex(-linear / (2.0 * square), spread / (2.0 * square))
     # Off the axis, for Newton's method cannot leave it should the true root be complex.
-    growth = -2.0 * C[0].real / (linear + math.copysign(spread, linear))
+    growth = -2.0 * C[0].real / (linear + spread)
     return complex(growth, 0.1 * abs(growth))
 
 
@@ -99,11 +103,12 @@ def _turn_to_come(system: Linearised, z: complex, value: complex) -> float:
 def walk(system: Linearised, growth: float, best: Root) -> tuple[int, Root, int]:
     """Count the roots right of `growth`. Also returns the best root so far and the evaluations spent.
 
-    Roots that the walk passes are tried against `best`. One right of the line makes the count needless.
+    Roots that the walk passes are tried against `best`. One right of the line makes the count needless:
+    the walk then moves over to it and goes on only to look for better, as cycles come in long series.
     """
     line = line_at(system, growth)
-    frequency, angle, spent = 0.0, 0.0, 0
-    previous, target, distance, nearing = 0j, 0j, math.inf, True
+    frequency, angle, spent, moved = 0.0, 0.0, 0, False
+    previous, target, distance, nearing, near = 0j, 0j, math.inf, True, False
     while spent < _EVALUATIONS_A_WALK:
         z = complex(growth, frequency)
         value, slope, noise = characteristic(system, z)
@@ -118,20 +123,24 @@ def walk(system: Linearised, growth: float, best: Root) -> tuple[int, Root, int]
         step = value * reciprocal(slope)
         receding = norm(step) > distance
         if not receding:
-            target = z - step
-        if ((nearing and receding) or (settled and not receding)) and target.real > best.z.real + best.margin:
+            target, near = z - step, norm(step) * bend * bend < _REACH**2 * norm(slope)
+        passing = nearing if receding else settled
+        if passing and near and target.real > best.z.real + best.margin:
             root, cost = _polish(system, target)
             spent += cost
             if root.z.real > best.z.real + best.margin:
                 best = root
-                if best.z.real > growth:
-                    break
         previous, distance, nearing = value, norm(step), not receding
 
+        if settled and (moved or best.z.real > growth):
+            break
         if settled:
             # The lower half of the line mirrors the upper, and Delta is 1 on the arc that closes them.
             return round(-(angle + _turn_to_come(system, z, value)) / math.pi), best, spent
         frequency += _stride(value, slope, noise, bend)
+        if best.z.real > growth:
+            growth, moved = best.z.real + best.margin, True
+            line = line_at(system, growth)
     return UNKNOWN, best, spent
 
 
