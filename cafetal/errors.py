@@ -1,7 +1,8 @@
 """The two ways a command can fail, and help in wording them."""
 
+import contextlib
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 
 class InputError(ValueError):
@@ -22,3 +23,14 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not known:
         return "There are none to choose from."
     return f"Choose from: {', '.join(known[:30])}{', ...' if len(known) > 30 else ''}."
+
+
+@contextlib.contextmanager
+def blaming(name: object) -> Iterator[None]:
+    """Put a file's name, or a field's, before any message about bad input."""
+    try:
+        yield
+    except InputError as error:
+        if not name or str(error).startswith(f"{name}: "):
+            raise
+        raise InputError(f"{name}: {error}") from None

@@ -1,0 +1,1 @@
+"""The built-in models, declared as users declare theirs."""

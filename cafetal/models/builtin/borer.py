@@ -1,0 +1,149 @@
+"""The coffee berry borer and a parasitoid wasp: one stage balance for all three wasps.
+
+Stepping X' = in - out - mu X would let errors outlive the insects, and leave negative or ghost ones.
+Each stage is kept in integral form instead. Its *ledger* counts all that ever entered and would still
+be alive had nobody left: ledger' = in - mortality ledger. The stage holds the ledger less the
+survivors of those that were already in it one stage's length ago. A cohort is a pulse to a ledger,
+and so dies at its own age.
+"""
+
+from typing import Any
+
+#: Each borer stage, its quantity, its duration in days, and its mortality per time unit of the report.
+_BORER = {
+    "egg": ("eggs", 8, 0.5),
+    "larva": ("larvae", 17, 0.5),
+    "pupa": ("pupae", 11, 0),
+    "adult": ("borers", 150, 0.5),
+}
+
+
+def _hidden(value: str) -> dict[str, Any]:
+    return {"value": value, "hidden": True}
+
+
+def _ledger(rate: str, initial: str = "0") -> dict[str, Any]:
+    return {"initial": initial, "history": 0, "rate": rate, "hidden": True}
+
+
+def _held(ledger: str, stage: str, survival: str) -> str:
+    """Rounding can leave the difference a hair below 0, though no count can be."""
+    return f"max(0, {ledger} - {survival} * {ledger}(t - tau_{stage}))"
+
+
+def _parameters(a: float, k: float, young: float, adult: float, unit: float, attacked: str) -> dict[str, Any]:
+    life = {stage: row[1:] for stage, row in _BORER.items()} | {
+        "wasp_young": (young, 0.1),
+        "wasp_adult": (adult, 0.1),
+    }
+    parameters: dict[str, Any] = {
+        "a": {"default": a, "min": 0, "doc": "the wasp's searching efficiency"},
+        "k": {"default": k, "above": 0, "doc": "aggregation of attacks: the smaller, the more clumped"},
+        "fecundity": {"default": 40 / 150, "min": 0, "units": "day-1", "doc": "eggs laid by a borer"},
+        "borers0": {"default": 1000, "min": 0, "doc": "adult borers at the start"},
+        "wasps0": {"default": 500, "min": 0, "doc": "adult wasps at the start"},
+    }
+    for stage, (days, deaths) in life.items():
+        words = stage.replace("_", " ")
+        bound = "above" if stage in (attacked, "adult", "wasp_adult") else "min"
+        parameters[f"tau_{stage}"] = {"default": days, bound: 0, "units": "day", "doc": f"duration, {words}"}
+        parameters[f"mu_{stage}"] = {
+            "default": deaths / unit,
+            "min": 0,
+            "units": "day-1",
+            "doc": f"mortality, {words}",
+        }
+    return parameters
+
+
+def _equations(attacked: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    terms: dict[str, Any] = {}
+    states = {"exposure": _ledger("risk")}
+    inflow = "fecundity * borers"
+    for stage, (quantity, _, _) in _BORER.items():
+        mortality, lost = f"mu_{stage}", f"mu_{stage} * tau_{stage}"
+        if stage == attacked:
+            mortality, lost = f"({mortality} + risk)", f"{lost} + exposure - exposure(t - tau_{stage})"
+        terms[f"in_{stage}"] = _hidden(inflow)
+        terms[f"survival_{stage}"] = _hidden(f"exp(-({lost}))")
+        terms[quantity] = {
+            "value": _held(f"{stage}_ledger", stage, f"survival_{stage}"),
+            "doc": f"borers in the {stage} stage",
+        }
+        states[f"{stage}_ledger"] = _ledger(
+            f"in_{stage} - {mortality} * {stage}_ledger", "borers0" if stage == "adult" else "0"
+        )
+        inflow = f"in_{stage}(t - tau_{stage}) * survival_{stage}"
+    terms["borers"]["receives"] = ["adult_ledger"]
+
+    # Reared wasps are entered when laid, and read tau_wasp_young later. `laying` and `releases` stand
+    # exactly still while nothing enters, which tells an empty stage from rounding.
+    states |= {
+        "young_ledger": _ledger("attacks - mu_wasp_young * young_ledger"),
+        "reared_ledger": _ledger("attacks - mu_wasp_adult * reared_ledger"),
+        "laying": _ledger("attacks > 0"),
+        "released_ledger": _ledger("-mu_wasp_adult * released_ledger", "wasps0") | {"min": 0},
+        "releases": _ledger("0", "wasps0"),
+    }
+    young, reared, released = (
+        f"{_held(ledger, stage, f'survival_{stage}')} if {gate} > {gate}(t - tau_{stage}) else 0"
+        for ledger, stage, gate in (
+            ("young_ledger", "wasp_young", "laying"),
+            ("reared_ledger", "wasp_adult", "laying"),
+            ("released_ledger", "wasp_adult", "releases"),
+        )
+    )
+    terms |= {
+        f"survival_{stage}": _hidden(f"exp(-mu_{stage} * tau_{stage})")
+        for stage in ("wasp_young", "wasp_adult")
+    }
+    terms |= {
+        "reared": _hidden(reared),
+        "released": _hidden(released),
+        "young_wasps": {"value": young, "doc": "wasps developing in borers"},
+        "wasps": {
+            "value": "survival_wasp_young * reared(t - tau_wasp_young) + released",
+            "receives": ["released_ledger", "releases"],
+            "doc": "adult wasps",
+        },
+        "risk": {
+            "value": f"k / tau_{attacked} * log1p(a / k * wasps)",
+            "units": "day-1",
+            "doc": "risk of attack",
+        },
+        "attacks": _hidden(f"risk * {_BORER[attacked][0]}"),
+    }
+    return terms, states
+
+
+def _model(
+    wasp: str, attacked: str, a: float, k: float, young: float, adult: float, unit: float, step: float
+) -> dict[str, Any]:
+    terms, states = _equations(attacked)
+    shown = list(dict.fromkeys([_BORER[attacked][0], "borers", "wasps"]))
+    return {
+        "name": f"borer_{wasp.split()[1]}",
+        "doc": f"The borer against {wasp}, which attacks the {attacked}",
+        "source": "Duarte & Bañol (2005)",
+        "parameters": _parameters(a, k, young, adult, unit, attacked),
+        "terms": terms,
+        "states": states,
+        "analyses": {"stability": {"attacked": attacked}},
+        "time": {"end": 100 * unit, "save_every": 1},
+        "solver": {"step": step},
+        "output": {
+            "summaries": ["borers_final", "borers_max", "borers_mean", "wasps_final"],
+            "trajectories": shown,
+            "envelopes": ["borers"],
+        },
+    }
+
+
+MODELS = {
+    model["name"]: model
+    for model in (
+        _model("Cephalonomia stephanoderis", "larva", a=0.1, k=0.8, young=27, adult=26, unit=17, step=0.5),
+        _model("Prorops nasuta", "pupa", a=0.1, k=0.5, young=27, adult=26, unit=11, step=0.5),
+        _model("Phymastichus coffea", "adult", a=0.3, k=0.8, young=44, adult=3, unit=150, step=0.125),
+    )
+}

@@ -1,0 +1,131 @@
+"""The model file, as built-in models and users' models both declare it."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field
+
+from cafetal.models.schema import Count, Document, Number, Positive, Section, shorthand
+
+
+def _equation(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+        raise ValueError(f"{str(value)[:60]} is neither a finite number nor an equation in quotes")
+    return repr(value if isinstance(value, int) else float(value))
+
+
+Equation = Annotated[str, BeforeValidator(_equation)]
+Statistic = Literal["final", "max", "tmax", "min", "tmin", "mean", "time_above", "time_reached"]
+
+
+class Described(Section):
+    units: str = "1"
+    doc: str = ""
+
+
+class Parameter(Described):
+    default: Equation
+    min: Number | None = None
+    max: Number | None = None
+    above: Number | None = None
+    below: Number | None = None
+    integer: bool = False
+    replaces: str | None = None  # the parameter that has no effect once this one is given
+    search: tuple[Equation, Equation] | None = None  # where a fit puts its starts
+
+
+class Term(Described):
+    value: Equation
+    hidden: bool = False
+    receives: list[str] = []  # the states that a pulse to this term adds to
+
+
+class State(Described):
+    initial: Equation
+    rate: Equation
+    history: Equation | None = None
+    min: Number | None = None
+    hidden: bool = False  # not an output, and stepped only when an output needs it
+
+
+class Chain(Described):
+    k: Equation
+    delay: Equation
+    cohort: Equation = "0"
+    inflow: Equation = "0"
+    attrition: Equation = "0"
+
+
+class Input(Described):
+    column: str | None = None
+
+
+class Pulse(Section):
+    to: str
+    time: Equation
+    size: Equation
+
+
+class Summary(Section):
+    of: str
+    statistic: Statistic
+    level: Equation | None = None
+    doc: str = ""
+
+
+class Time(Section):
+    end: Positive | None = None
+    save_every: Positive | None = None
+
+
+class ModelTime(Time):
+    units: str = "day"
+    pace: str | None = None  # the term that gives the equations' own time gained in a day
+
+    @property
+    def own_units(self) -> str:
+        """The units of the equations' time, as CF spells them."""
+        return {"degree_day": "K day", "days": "day"}.get(self.units, self.units)
+
+
+class Solver(Section):
+    method: Literal["rk4", "adaptive", "euler"] | None = None
+    step: Positive | None = None
+    tolerance: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = None
+    absolute_tolerance: Positive | None = None
+    max_steps: Count | None = None
+
+
+class Output(Section):
+    summaries: list[str] = []
+    trajectories: list[str] = []
+    envelopes: list[str] = []
+    quantiles: list[Annotated[Number, Field(ge=0, le=1)]] = Field([0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
+    thresholds: dict[str, Equation] = {}
+
+
+class Model(Document):
+    """A model's equations and defaults. The keys are those of a model file."""
+
+    name: str = "model"
+    doc: str = ""
+    source: str = ""
+    parameters: dict[str, Annotated[Parameter, shorthand("default")]] = {}
+    inputs: dict[str, Annotated[Input, shorthand("column")]] = {}
+    terms: dict[str, Annotated[Term, shorthand("value")]] = {}
+    states: dict[str, State] = {}
+    chains: dict[str, Chain] = {}
+    pulses: dict[str, Pulse] = {}
+    summaries: dict[str, Summary] = {}
+    checks: dict[str, str] = {}  # a condition on the parameters, and what to say when it fails
+    analyses: dict[str, dict[str, str]] = {}  # analyses written for this model, with their settings
+    time: ModelTime = ModelTime()
+    solver: Solver = Solver()
+    output: Output | None = None
+
+    def extended(self, **tables: Any) -> "Model":
+        """This model with further, or replaced, entries in its tables."""
+        fields = self.to_dict()
+        return Model(**{**fields, **{key: {**fields.get(key, {}), **more} for key, more in tables.items()}})

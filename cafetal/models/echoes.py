@@ -1,0 +1,99 @@
+"""When a solution is not smooth: at jumps, and at their echoes one or more lags later.
+
+A jump in a state makes a kink, one lag later, in each state whose rate reads it; that kink makes a
+jump in a second derivative one more lag later, and so on. RK4 keeps its order if steps land on all of
+these up to the third derivative.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from cafetal.errors import InputError
+from cafetal.models.equations import Equations
+from cafetal.models.expressions import ZERO, Node, switch_time, total, walk
+
+MAX_ECHOES = 50_000
+_HIGHEST_ORDER = 3
+
+Lags = tuple[Node, ...]  # summands, in a fixed order
+
+
+class Breaks(NamedTuple):
+    times: list[Node]
+    #: For each input, how long after one of its knots the solution is rough.
+    after_knots: dict[str, list[Node]]
+
+
+def find_breaks(equations: Equations) -> Breaks:
+    """The rough times of the whole model, so that the mesh does not depend on the outputs asked for."""
+    states = equations.states
+    outputs = [quantity.value for quantity in equations.quantities.values()]
+    rates = {name: [state.rate, equations.pace or ZERO] for name, state in states.items()}
+    readers = {name: _reads(roots, "state", "past") for name, roots in rates.items()}
+    shown = _reads(outputs, "past")
+
+    def echoes(start: dict[tuple[str, Lags], int], highest: int = _HIGHEST_ORDER) -> set[Lags]:
+        """All the delays after which roughness comes back. `start` gives the derivative that jumps."""
+        orders = dict(start)
+        for order in range(highest):
+            for source, lags in [key for key in orders if orders[key] == order]:
+                for reader, reads in readers.items():
+                    for lag in reads.get(source, ()):
+                        key = (reader, _joined(lags, lag))
+                        orders[key] = min(orders.get(key, highest), order + 1)
+                if len(orders) > 10 * MAX_ECHOES:
+                    raise _too_many()
+        # An output that reads a jump from the past jumps too, and its summaries must see both sides.
+        seen = {
+            _joined(lags, lag)
+            for (name, lags), order in orders.items()
+            if not order
+            for lag in shown.get(name, ())
+        }
+        return {lags for _, lags in orders} | seen
+
+    sources: list[tuple[Node, dict[tuple[str, Lags], int]]] = [
+        (ZERO, {(name, ()): int(state.history is state.initial) for name, state in states.items()})
+    ]
+    sources += [(pulse.time, {(name, ()): 0 for name in pulse.states}) for pulse in equations.pulses]
+    for name, state in states.items():
+        sources += [(time, {(name, ()): 1}) for time in _switches(rates[name])]
+        sources += [(time, {(name, ()): 0}) for time in _switches([state.history])]
+    times = {total([time, *lags]) for time, start in sources for lags in echoes(start)}
+    times |= set(_switches(outputs))
+    if len(times) > MAX_ECHOES:
+        raise _too_many()
+
+    # A series has a knot every day, so only its first echo is followed.
+    after_knots = {}
+    for name in equations.model.inputs:
+        start = {(state, lag): 1 for state in states for lag in _reads(rates[state], "input").get(name, ())}
+        delays = echoes(start, highest=2) | _reads(outputs, "input").get(name, set())
+        after_knots[name] = _sorted(total(lags) for lags in delays)
+    return Breaks(_sorted(times - {ZERO}), after_knots)
+
+
+def _reads(roots: list[Node], *ops: str) -> dict[str, set[Lags]]:
+    reads: dict[str, set[Lags]] = {}
+    for each in walk(roots):
+        if each.op in ops:
+            reads.setdefault(each.label, set()).add(each.operands)
+    return reads
+
+
+def _switches(roots: list[Node]) -> list[Node]:
+    return [time for time in map(switch_time, walk(roots)) if time]
+
+
+def _joined(first: Lags, second: Lags) -> Lags:
+    return tuple(_sorted((*first, *second)))
+
+
+def _sorted(nodes: Iterable[Node]) -> list[Node]:
+    return sorted(nodes, key=lambda each: each.key)
+
+
+def _too_many() -> InputError:
+    return InputError(
+        f"the lags and pulses make over {MAX_ECHOES:,} break points, the limit. Use fewer of them."
+    )

@@ -1,0 +1,168 @@
+"""Expressions as a shared graph: building, shifting in time, and evaluating with NumPy."""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import math
+import weakref
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+
+def _lgamma(x: Any) -> Any:
+    from scipy.special import gammaln
+
+    return gammaln(x)
+
+
+#: The functions that equations may call.
+FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "exp": np.exp, "log": np.log, "log1p": np.log1p, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos,
+    "asin": np.arcsin, "lgamma": _lgamma, "floor": np.floor, "abs": np.abs, "min": np.minimum,
+    "max": np.maximum,
+}  # fmt: skip
+#: The operations that give truth values. Equations see those as 1 and 0.
+COMPARISONS: dict[str, Callable[..., Any]] = {
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
+    "==": np.equal, "!=": np.not_equal,
+}  # fmt: skip
+CONDITIONS = {**COMPARISONS, "and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "neg": np.negative,
+    "if": np.where, **FUNCTIONS, **CONDITIONS,
+}  # fmt: skip
+#: What can change during a run. `past` and `input` have the summands of their lag as operands.
+MOVING = frozenset({"t", "state", "past", "input"})
+
+
+@dataclass(frozen=True, eq=False)
+class Node:
+    """One operation. Equal expressions are one object, so common parts are computed once."""
+
+    op: str
+    operands: tuple[Node, ...]
+    label: Any  # a name, or a number's value
+    key: str  # orders nodes the same way in every process
+    depth: int
+    uses: frozenset[str]  # which of MOVING it depends on
+
+    @property
+    def constant(self) -> bool:
+        """Whether it depends on parameters alone."""
+        return not self.uses
+
+
+_NODES: weakref.WeakValueDictionary[str, Node] = weakref.WeakValueDictionary()
+
+
+def node(op: str, *operands: Node, label: Any = None) -> Node:
+    key = hashlib.blake2b(repr((op, label, [each.key for each in operands])).encode(), digest_size=16)
+    depth = 1 + max((each.depth for each in operands), default=0)
+    uses = (MOVING & {op}).union(*(each.uses for each in operands))
+    return _NODES.setdefault(key.hexdigest(), Node(op, operands, label, key.hexdigest(), depth, uses))
+
+
+def number(value: float) -> Node:
+    return node("number", label=float(value))
+
+
+TIME, ZERO, ONE = node("t"), number(0), number(1)
+
+
+def total(summands: Iterable[Node]) -> Node:
+    parts = [part for part in summands if part is not ZERO]
+    return functools.reduce(lambda a, b: node("+", a, b), parts) if parts else ZERO
+
+
+def walk(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) -> list[Node]:
+    """Each node under `roots` once, operands first. Nodes that `enter` rejects count as leaves."""
+    seen: dict[Node, None] = {}
+
+    def visit(each: Node) -> None:
+        if each not in seen:
+            for operand in each.operands if enter(each) else ():
+                visit(operand)
+            seen[each] = None
+
+    for root in roots:
+        visit(root)
+    return list(seen)
+
+
+def names(roots: Iterable[Node], op: str) -> list[str]:
+    """The names of the parameters, states or inputs under `roots`."""
+    return list(dict.fromkeys(each.label for each in walk(roots) if each.op == op))
+
+
+def rewrite(root: Node, replace: Callable[[Node], Node | None]) -> Node:
+    """`root`, with each node swapped for what `replace` gives, where that is not None."""
+    new: dict[Node, Node] = {}
+    for each in walk([root], lambda part: replace(part) is None):
+        new[each] = replace(each) or node(each.op, *(new[part] for part in each.operands), label=each.label)
+    return new[root]
+
+
+def delayed(root: Node, lag: Node) -> Node:
+    """The same expression at `t - lag`. Only states and inputs are ever read from the past."""
+    summands = _summands(lag)
+
+    def replace(each: Node) -> Node | None:
+        if each.op == "t":
+            return node("-", TIME, lag)
+        if each.op in MOVING:
+            ordered = sorted((*each.operands, *summands), key=lambda part: part.key)
+            return node("input" if each.op == "input" else "past", *ordered, label=each.label)
+        return None
+
+    return rewrite(root, replace) if summands else root
+
+
+def _summands(lag: Node) -> list[Node]:
+    if lag.op == "+":
+        return [part for operand in lag.operands for part in _summands(operand)]
+    return [] if lag is ZERO else [lag]
+
+
+def lag_behind(moment: Node) -> Node | None:
+    """The lag, if `moment` is t plus or minus things that depend on parameters alone."""
+    if moment is TIME:
+        return ZERO
+    if moment.op not in ("+", "-"):
+        return None
+    first, second = moment.operands
+    if moment.op == "+" and first.constant:
+        first, second = second, first
+    lag = lag_behind(first) if second.constant else None
+    return lag and total([lag, second if moment.op == "-" else node("neg", second)])
+
+
+def switch_time(comparison: Node) -> Node | None:
+    """When a comparison of t with parameters changes its answer, if it is one."""
+    if comparison.op in ("<", "<=", ">", ">="):
+        for moving, fixed in (comparison.operands, comparison.operands[::-1]):
+            if fixed.constant and (lag := lag_behind(moving)):
+                return total([fixed, lag])
+    return None
+
+
+def evaluate(roots: Iterable[Node], parameters: Mapping[str, Any]) -> list[Any]:
+    """The values of constant expressions, for parameters that are numbers or arrays."""
+    wanted = list(roots)
+    values: dict[Node, Any] = {}
+    with np.errstate(all="ignore"):
+        for each in walk(wanted):
+            if each.op == "number":
+                values[each] = np.float64(each.label)
+            elif each.op == "parameter":
+                values[each] = np.asarray(parameters[each.label], dtype=float)
+            else:
+                result = _OPERATIONS[each.op](*(values[operand] for operand in each.operands))
+                values[each] = np.asarray(result, dtype=float)
+    return [values[root] for root in wanted]
+
+
+CONSTANTS = {"pi": number(math.pi), "inf": number(math.inf), "t": TIME}

@@ -1,0 +1,126 @@
+"""Turn an equation's text into an expression, against a whitelist. Nothing in it is ever run."""
+
+import ast
+import functools
+import math
+import warnings
+from collections.abc import Callable
+
+from cafetal.errors import InputError
+from cafetal.models.expressions import CONSTANTS, FUNCTIONS, Node, delayed, lag_behind, node, number
+
+MAX_LENGTH = 10_000
+MAX_NESTING = 120
+
+_SYMBOLS = {
+    ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.And: "and", ast.Or: "or",
+    ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
+}  # fmt: skip
+_ALLOWED = f"arithmetic, comparisons, `x if c else y`, and {', '.join(FUNCTIONS)}"
+
+
+class EquationError(InputError):
+    """A fault in one equation, which the model has yet to name."""
+
+
+def syntax(text: str) -> ast.expr:
+    """The syntax tree of an equation that is within the limits."""
+    if len(text) > MAX_LENGTH:
+        raise EquationError(f"it is longer than {MAX_LENGTH} characters. Split it into [terms].")
+    too_deep = EquationError(f"it nests more than {MAX_NESTING} operations deep. Split it into [terms].")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(
+                " ".join(line.partition("#")[0].strip() for line in text.splitlines()).strip(), mode="eval"
+            ).body
+    except (RecursionError, MemoryError):
+        raise too_deep from None
+    except (SyntaxError, ValueError) as error:
+        if "too many nested" in str(error):
+            raise too_deep from None
+        reason = getattr(error, "msg", error)
+        raise EquationError(f"it cannot be read ({reason}). Write it as in r * u * (1 - u / K).") from None
+    level: list[ast.AST] = [tree]
+    for _ in range(MAX_NESTING + 1):
+        level = [child for parent in level for child in ast.iter_child_nodes(parent)]
+    if level:
+        raise too_deep
+    return tree
+
+
+def mentions(tree: ast.expr) -> set[str]:
+    return {part.id for part in ast.walk(tree) if isinstance(part, ast.Name)}
+
+
+def build(tree: ast.expr, lookup: Callable[[str], Node], note_lag: Callable[[str, Node], None]) -> Node:
+    """The expression for a syntax tree. `lookup` gives a name's meaning; `note_lag` hears of each lag."""
+
+    def convert(part: ast.expr) -> Node:
+        match part:
+            case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+                if not abs(value) < 1.7e308 or math.isnan(value):
+                    raise EquationError("a number in it is too large for a float.")
+                return number(value)
+            case ast.Name(id=name) if name in FUNCTIONS:
+                raise EquationError(f"{name} is a function. Call it, as in {name}(x).")
+            case ast.Name(id=name):
+                return CONSTANTS.get(name) or lookup(name)
+            case ast.UnaryOp(op=ast.UAdd()):
+                return convert(part.operand)
+            case ast.UnaryOp(op=ast.USub() | ast.Not()):
+                return node("neg" if isinstance(part.op, ast.USub) else "not", convert(part.operand))
+            case ast.BinOp(op=ast.BitXor()):
+                raise EquationError("^ is not a power here. Write x ** y.")
+            case ast.BinOp() if type(part.op) in _SYMBOLS:
+                return node(_SYMBOLS[type(part.op)], convert(part.left), convert(part.right))
+            case ast.BoolOp():
+                return _fold(_SYMBOLS[type(part.op)], [convert(value) for value in part.values])
+            case ast.Compare() if all(type(op) in _SYMBOLS for op in part.ops):
+                sides = [convert(side) for side in (part.left, *part.comparators)]
+                return _fold(
+                    "and", [node(_SYMBOLS[type(op)], *sides[i : i + 2]) for i, op in enumerate(part.ops)]
+                )
+            case ast.IfExp():
+                return node("if", convert(part.test), convert(part.body), convert(part.orelse))
+            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in FUNCTIONS:
+                return _function(name, [convert(argument) for argument in part.args])
+            case ast.Call(func=ast.Name(id=name), args=[moment], keywords=[]):
+                return delay(name, moment)
+        raise EquationError(f"`{ast.unparse(part)[:60]}` is not allowed. An equation may hold {_ALLOWED}.")
+
+    def delay(name: str, moment: ast.expr) -> Node:
+        try:
+            quantity = lookup(name)
+        except EquationError as error:
+            raise EquationError(f"{error} The functions are {', '.join(FUNCTIONS)}.") from None
+        call = f"{name}({ast.unparse(moment)})"
+        if quantity.op == "parameter":
+            raise EquationError(
+                f"{name} is a parameter, so {call} means nothing. For a product write {name} * (...)."
+            )
+        when = convert(moment)
+        lag = lag_behind(when)
+        if lag is None:
+            cause = "depends on a state or an input" if when.uses - {"t"} else "is not constant"
+            raise EquationError(
+                f"the lag in {call} {cause}. Write {name}(t - lag), with a lag of parameters alone."
+            )
+        note_lag(call, lag)
+        return delayed(quantity, lag)
+
+    return convert(tree)
+
+
+def _fold(op: str, operands: list[Node]) -> Node:
+    return functools.reduce(lambda a, b: node(op, a, b), operands)
+
+
+def _function(name: str, arguments: list[Node]) -> Node:
+    if name in ("min", "max"):
+        if len(arguments) < 2:
+            raise EquationError(f"{name} takes two or more values.")
+        return _fold(name, arguments)
+    if len(arguments) != 1:
+        raise EquationError(f"{name} takes one value.")
+    return node(name, *arguments)
