@@ -1,0 +1,186 @@
+"""Run a kernel on plain arrays: choose the stepper, lay the members out in blocks, and unpack the results."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cafetal.kernels import compiler, jit
+from cafetal.kernels.slots import DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
+
+#: Members to a block, without and with AVX-512. Wider hides more latency, until registers or, for
+#: the history ring, the cache run out.
+_WIDTHS = {"rk4": (16, 32), "adaptive": (16, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
+#: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
+_SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
+_MOST_LANES = 128  # states times width
+
+
+@dataclass(frozen=True)
+class Settings:
+    end: float
+    step: float  # for the adaptive stepper, the longest
+    save_times: np.ndarray
+    tolerance: float
+    absolute_tolerance: float
+    max_steps: int
+
+
+class Members(NamedTuple):
+    """What differs between members. An array with one column, or one row of breaks, serves them all."""
+
+    count: int  # type: ignore[assignment]
+    constants: list[np.ndarray]
+    breaks: np.ndarray  # member, time
+    lags: list[np.ndarray]  # for each read of the past
+    stages: list[int]  # for each chain, the most that a member has
+
+
+class Series(NamedTuple):
+    knots: np.ndarray  # knot, (time, value, slope)
+    starts: list[int]  # for each read, where its input's knots begin
+    reach: float  # the largest time that is looked up
+
+
+class Outcome(NamedTuple):
+    """Arrays whose last axis, but for `curves`, is the member."""
+
+    curves: np.ndarray  # row, member, time
+    error: np.ndarray  # estimated, as a share of the states' sizes; NaN after a blow-up
+    deficit: np.ndarray  # how far below its minimum a state went, as such a share
+    stuck: np.ndarray
+    finals: np.ndarray
+    peaks: np.ndarray
+    peak_times: np.ndarray
+    integrals: np.ndarray
+    times_above: np.ndarray
+    times_reached: np.ndarray
+
+
+class Kernel:
+    """A model's source and layout, joined to a stepper. It compiles on first use."""
+
+    def __init__(self, stepper: str, source: str, layout: dict[str, Any]) -> None:
+        self.stepper, self.source, self.layout = stepper, source, layout
+        self.width = _WIDTHS[stepper]["+avx512f" in jit.processor_features()]
+        while self.width > 4 and self.width * layout["STATES"] > _MOST_LANES:
+            self.width = max(4, self.width // 8 * 4)
+        peaks, levels = len(layout["PEAKS"]), len(layout["LEVELS"])
+        sizes = [layout["FINALS"], peaks, peaks, len(layout["MEANS"]), levels, levels]
+        self.rows = [FINAL_ROW + sum(sizes[:group]) for group in range(len(sizes) + 1)]
+        self._advance: Any = None
+
+    def _constants(self) -> dict[str, Any]:
+        names = ("PEAK_ROW", "PEAK_TIME_ROW", "INTEGRAL_ROW", "ABOVE_ROW", "REACHED_ROW")
+        samples = _SAMPLES[self.stepper]
+        places = np.arange(1, samples + 1) / samples
+        fit = np.zeros((samples, 4))
+        fit[:, :samples] = np.round(np.linalg.inv(places[:, None] ** np.arange(1, samples + 1)).T * 3) / 3
+        return {
+            **{
+                key: np.array(value, np.int64) if isinstance(value, list) else value
+                for key, value in self.layout.items()
+            },
+            **dict(zip(names, self.rows[1:], strict=False)),
+            "WIDTH": self.width,
+            "DELAYED": bool(self.layout["RECALLED"]),
+            # Euler's points are the whole of its answer: there is nothing to find between them.
+            "DIRECT": self.layout["DIRECT"] and self.stepper != "chain",
+            "FIT": fit,
+        }
+
+    def run(self, members: Members, series: Series, settings: Settings) -> Outcome:
+        task = self._task(members, series, settings)
+        if self._advance is None:
+            self._advance = compiler.kernel(self.stepper, self.source, self._constants(), task)
+        self._advance(task)
+        results = task.results.transpose(1, 0, 2).reshape(self.rows[-1], -1)[:, : members.count]
+        return self._outcome(task.curves[:, : members.count], results)
+
+    def blank(self, count: int, settings: Settings) -> Outcome:
+        """An outcome to fill from several runs."""
+        curves = np.empty((self.layout["SAVED"], count, len(settings.save_times)))
+        return self._outcome(curves, np.empty((self.rows[-1], count)))
+
+    def _outcome(self, curves: np.ndarray, results: np.ndarray) -> Outcome:
+        health = results[ERROR_ROW], results[DEFICIT_ROW], results[STUCK_ROW]
+        return Outcome(curves, *health, *np.split(results, self.rows[:-1])[1:])
+
+    def _in_blocks(self, rows: Any, count: int) -> np.ndarray:
+        """Rows of members as (block, row, lane). Spare lanes repeat the last member."""
+        blocks, whole = -(-count // self.width), count // self.width
+        laid = np.empty((blocks, len(rows), self.width))
+        for index, row in enumerate(rows):
+            if row.size == 1:
+                laid[:, index] = row
+            else:
+                laid[:whole, index] = row[: whole * self.width].reshape(whole, self.width)
+                laid[whole:, index] = row[-1]
+                laid[whole:, index, : count % self.width] = row[whole * self.width :]
+        return laid
+
+    def _task(self, members: Members, series: Series, settings: Settings) -> Task:
+        layout, width, end = self.layout, self.width, settings.end
+        constants = self._in_blocks(members.constants, members.count)
+        blocks = len(constants)
+        results = np.zeros((blocks, self.rows[-1], width))
+        results[:, self.rows[1] : self.rows[2]] = -np.inf
+        results[:, self.rows[5] :] = np.nan
+        slack = 2.0**-40 * max(end, series.reach)
+        # A read from further back than the run is long only ever sees the history.
+        lags = self._in_blocks(members.lags, members.count)
+        breaks = np.where(members.breaks < end - slack, members.breaks, end)
+        breaks = np.sort(np.column_stack([breaks, np.full(len(breaks), end)]), axis=1)
+        shared = (lags == lags[:, :, :1]).all(axis=(1, 2))
+        lag_range, slots = np.zeros((blocks, 2)), 1
+        if layout["RECALLED"]:
+            if len(breaks) > 1:
+                changes = np.append(False, (breaks[1:] != breaks[:-1]).any(axis=1))
+                changes[::width] = False
+                shared &= ~np.logical_or.reduceat(changes, np.arange(0, members.count, width))
+            lag_range = np.column_stack([lags.min(axis=(1, 2)), lags.max(axis=(1, 2))])
+            longest = lags.max(initial=0.0, where=lags <= 2 * end)
+            slots = _ring_slots(min(longest, end), breaks, settings.step, slack)
+        reads = max(len(layout["RECALLED"]), layout["SAMPLES"])
+        return Task(
+            constants=constants,
+            results=results,
+            curves=np.empty((layout["SAVED"], blocks * width, len(settings.save_times))),
+            save_times=np.append(settings.save_times, np.inf),
+            end=float(end),
+            step=float(settings.step),
+            slack=slack,
+            tolerance=float(settings.tolerance),
+            absolute_tolerance=float(settings.absolute_tolerance),
+            max_steps=int(settings.max_steps),
+            breaks=np.ascontiguousarray(breaks),
+            shared=shared,
+            lag_range=lag_range,
+            series=series.knots,
+            series_cursors=np.repeat(np.array(series.starts, np.int64)[:, None], width, axis=1),
+            ring=_aligned(slots, 4, len(layout["STORED"]), width),
+            ring_times=_aligned(slots, width),
+            ring_cursors=np.zeros((len(layout["RECALLED"]), width), np.int64),
+            stages=_aligned(len(layout["CHAINS"]), max(members.stages, default=0), width),
+            ahead=_aligned(2, width),
+            cursors=np.zeros((2, width), np.int64),
+            scratch=_aligned(max(1 + layout["SAVED"], layout["STATES"]), width),
+            moments=_aligned(reads, width),
+            tops=_aligned(len(layout["PEAKS"]), width),
+        )
+
+
+def _ring_slots(longest: float, breaks: np.ndarray, step: float, slack: float) -> int:
+    """Enough slots for the most steps that fit in the longest lag."""
+    extra = (np.abs(breaks - np.round(breaks / step) * step) > slack / 2) & (breaks > 0)
+    extra[:, 1:] &= np.diff(breaks, axis=1) > 0
+    # A lane that ends early stands still for as many steps as a neighbour has more of.
+    return math.ceil(longest / step) + int(extra.sum(axis=1).max()) + 6
+
+
+def _aligned(*shape: int) -> np.ndarray:
+    """Zeros that start on a cache line, so that no vector straddles two."""
+    spare = np.zeros(math.prod(shape) + 8)
+    start = -spare.ctypes.data % 64 // 8
+    return spare[start : start + math.prod(shape)].reshape(shape)

@@ -1,0 +1,29 @@
+"""Inputs: time series that are constant or straight between their knots."""
+
+from cafetal.kernels.lanes import fma, load, store
+from cafetal.kernels.slots import WIDTH, Lanes, Run, template
+
+KNOT, VALUE, SLOPE = range(3)
+
+
+@template
+def sample(run: Run, first: int, moments: Lanes, side: float) -> Lanes:
+    """Inputs at their own times, for the reads numbered from `first`.
+
+    Each input's knots begin with -inf and end with inf, so a cursor never leaves its own series.
+    """
+    task = run.task
+    series = task.series
+    store(task.moments, 0, moments)
+    for read in range(len(moments)):
+        for lane in range(WIDTH):
+            moment = task.moments[read, lane]
+            knot = task.series_cursors[first + read, lane]
+            while series[knot, KNOT] > moment + side:
+                knot -= 1
+            while series[knot + 1, KNOT] <= moment + side:
+                knot += 1
+            task.series_cursors[first + read, lane] = knot
+            value, slope = series[knot, VALUE], series[knot, SLOPE]
+            task.moments[read, lane] = fma(slope, moment - series[knot, KNOT], value) if slope else value
+    return load(task.moments, 0, moments)
