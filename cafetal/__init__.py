@@ -1,1 +1,37 @@
-"""An ensemble engine for pest and disease models."""
+"""An ensemble engine for pest and disease models.
+
+The names in `__all__` are the whole public interface. Each is imported on first use.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from cafetal.errors import InputError, RunError
+from cafetal.version import __version__
+
+if TYPE_CHECKING:
+    from cafetal.analysis.degree_days import degree_days
+    from cafetal.ensembles.study import Study
+    from cafetal.io.weather import read_weather
+    from cafetal.models.declaration import Model
+    from cafetal.runs import run
+
+_HOMES = {
+    "Model": "models.declaration",
+    "Study": "ensembles.study",
+    "degree_days": "analysis.degree_days",
+    "read_weather": "io.weather",
+    "run": "runs",
+}
+
+__all__ = ["InputError", "Model", "RunError", "Study", "__version__", "degree_days", "read_weather", "run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'cafetal' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"cafetal.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""`analysis = "simulate"`: follow each member through time."""

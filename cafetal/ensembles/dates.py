@@ -1,0 +1,39 @@
+"""Dates as parameters: days since 1970."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from cafetal.errors import InputError
+
+UNITS = "days since 1970-01-01"
+#: The parameter that holds the date of a run's time 0.
+START = "start"
+
+
+def is_date(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch(r"\d{4}-\d\d-\d\d([T ].*)?", value))
+
+
+def mentions_date(value: Any) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(mentions_date, value.values() if isinstance(value, dict) else value))
+    return is_date(value)
+
+
+def days(dates: Any) -> np.ndarray:
+    return (np.asarray(dates, "datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
+
+
+def day_number(field: str, value: Any) -> float:
+    try:
+        if is_date(value):
+            return float(days(value))
+    except ValueError:
+        pass
+    raise InputError(f"{field}: {value!r} is not a date. Write it as year-month-day, such as 2001-03-15.")
+
+
+def date_of(day: float) -> np.datetime64:
+    return np.datetime64(int(np.floor(day)), "D")

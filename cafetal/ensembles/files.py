@@ -1,0 +1,132 @@
+"""Read the files that a study names into plain arrays. pandas is imported only if there are any."""
+
+import difflib
+import re
+import unicodedata
+
+import numpy as np
+
+from cafetal.ensembles import dates
+from cafetal.ensembles.distributions import parse
+from cafetal.ensembles.population import Data
+from cafetal.ensembles.study import InputSource, Study, TableFile
+from cafetal.errors import InputError, blaming, suggest
+from cafetal.models.equations import Equations
+
+
+def read_files(study: Study, data: Data) -> dict[str, np.ndarray]:
+    """`data`, with the weather and the series that it lacks."""
+    arrays = dict(data)
+    if study.weather and "weather.time" not in data:
+        from cafetal.io.weather import read_weather
+
+        options = study.weather.reader_options("columns", "units", "max_gap", "wet_humidity", "utc_offset")
+        weather = read_weather(study.weather.path, **options)
+        arrays["weather.time"] = dates.days(weather.time.values)
+        arrays |= {f"weather.{name}": values.values for name, values in weather.data_vars.items()}
+        arrays |= {
+            f"note.weather_{key}": np.array([weather.attrs[key]]) for key in ("source", "filled", "report")
+        }
+    for name, source in study.inputs.items():
+        if f"values.{name}" not in data and (source.path is not None or source.values is not None):
+            with blaming(f"inputs.{name}"):
+                arrays |= _series(name, source)
+    return arrays
+
+
+def _series(name: str, source: InputSource) -> dict[str, np.ndarray]:
+    if source.path is None:
+        dated = dates.mentions_date(source.times)
+        if (
+            not isinstance(source.times, list)
+            or len(source.times) != len(source.values or ())
+            or not source.times
+        ):
+            raise InputError("give `times` and `values` as two lists of the same length.")
+        times, values = np.asarray(parse("times", source.times, dated)), np.array(source.values, float)
+    else:
+        from cafetal.io.tables import read_table
+
+        table = read_table(source.path, **source.reader_options())
+        values = table.numbers(source.column or name)
+        stamps = (
+            table.timestamps()
+            if source.time is None
+            else table.dates(source.time)
+            if table.is_dates(source.time)
+            else None
+        )
+        dated = stamps is not None
+        clock = source.time or next(filter(table.find, ("time", "t", "day")), "time")
+        times = dates.days(stamps) if dated else table.numbers(clock)
+        for fault, rows in (
+            ("has no time or no value", np.isnan(times + values)),
+            ("repeats a time", _repeats(times)),
+        ):
+            if rows.any():
+                raise InputError(
+                    f"{table.source}: line {table.lines[rows][0]} {fault}. Mend or delete that row."
+                )
+    order = np.argsort(times)
+    return {f"{'dates' if dated else 'times'}.{name}": times[order], f"values.{name}": values[order]}
+
+
+def _repeats(times: np.ndarray) -> np.ndarray:
+    repeated = np.ones(len(times), bool)
+    repeated[np.unique(times, return_index=True)[1]] = False
+    return repeated
+
+
+def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarray]:
+    """A table's columns as parameters, where they are named after one, and otherwise as labels."""
+    from cafetal.io.tables import read_table
+
+    table, parameters = read_table(source.path, **source.reader_options()), equations.model.parameters
+    exact = [name for name in parameters if name in table.names]
+    found = {name: name for name in exact}
+    found |= {
+        header: name
+        for name in parameters
+        if name not in exact and (header := table.find(name)) and header not in exact
+    }
+    if not found:
+        raise InputError(
+            f"{table.source}: no column is a parameter of the model. {suggest(table.names[-1], parameters)}"
+        )
+    arrays, labels = {"lines.table": np.asarray(table.lines, np.int64)}, []
+    for header in table.names:
+        if name := found.get(header):
+            dated = parameters[name].units == dates.UNITS
+            values = arrays[f"table.{name}"] = (
+                dates.days(table.dates(header)) if dated else table.numbers(header)
+            )
+            if table.has_percent_signs(header):
+                raise InputError(
+                    f'{table.source}: column "{header}" has % signs. Give {name} as plain numbers.'
+                )
+            if np.isnan(values).any():
+                line = table.lines[np.isnan(values)][0]
+                raise InputError(
+                    f'{table.source}: line {line} has no value for "{header}". Fill it in, or delete the row.'
+                )
+            continue
+        alike = difflib.get_close_matches(header, set(parameters) - set(found.values()), 1, 0.8)
+        if alike and table.is_numeric(header):
+            raise InputError(
+                f'{table.source}: column "{header}" is no parameter. Did you mean "{alike[0]}"? If it is a label, rename it.'
+            )
+        label = _variable_name(header, {*equations.names, *labels})
+        labels.append(label)
+        arrays |= {f"label.{label}": table.text(header), f"header.{label}": np.array([header])}
+    note = (
+        f"parameters from {table.source}: {', '.join(found.values())}; labels: {', '.join(labels) or 'none'}"
+    )
+    return arrays | {"note.table_report": np.array([note])}
+
+
+def _variable_name(header: str, taken: set[str]) -> str:
+    letters = unicodedata.normalize("NFKD", header).encode("ascii", "ignore").decode()
+    name = re.sub(r"\W+", "_", letters).strip("_")[:100]
+    while not name[:1].isalpha() or name in taken:
+        name = f"label_{name}"
+    return name

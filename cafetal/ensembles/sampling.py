@@ -1,0 +1,88 @@
+"""Numbers between 0 and 1 for any range of members, without making those before it.
+
+What a member draws depends on the seed and its index, never on who draws it or with which others.
+"""
+
+import functools
+import hashlib
+
+import numpy as np
+
+_BITS = 52
+
+
+def uniforms(
+    sampler: str, seed: int, name: str, dimension: int, indices: np.ndarray, members: int
+) -> np.ndarray:
+    """A parameter's draws for the members at `indices`, strictly between 0 and 1.
+
+    Random and Latin draws follow the parameter's `name`, so adding another parameter leaves them
+    alone. Sobol points follow its `dimension`.
+    """
+    indices = indices.astype(np.uint64)
+    if sampler == "sobol":
+        return _unit(_sobol(seed, dimension, indices))
+    u = _unit(_mixed(_key(seed, name), indices) >> np.uint64(64 - _BITS))
+    if sampler == "latin":
+        return np.minimum((_shuffled(seed, name, indices, members) + u) / members, 1 - 2.0**-53)
+    return u
+
+
+def _unit(whole: np.ndarray) -> np.ndarray:
+    return (whole.view(np.int64) + 0.5) * 2.0**-_BITS
+
+
+def _key(*parts: object) -> np.uint64:
+    return np.uint64(int.from_bytes(hashlib.sha256(repr(parts).encode()).digest()[:8], "little"))
+
+
+def _mixed(key: np.uint64, counters: np.ndarray) -> np.ndarray:
+    """The SplitMix64 generator (Steele, Lea & Flood 2014), which can jump straight to any output."""
+    z = counters * np.uint64(0x9E3779B97F4A7C15)
+    z += key
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        z ^= z >> np.uint64(shift)
+        z *= np.uint64(factor)
+    z ^= z >> np.uint64(31)
+    return z
+
+
+def _shuffled(seed: int, name: str, indices: np.ndarray, members: int) -> np.ndarray:
+    """A permutation of range(members) that is never stored: a Feistel cipher, repeated until in range."""
+    half = np.uint64(max(2, ((members - 1).bit_length() + 1) // 2))
+    mask = (np.uint64(1) << half) - np.uint64(1)
+    shuffled, pending = indices.copy(), np.arange(len(indices))
+    while pending.size:
+        left, right = shuffled[pending] >> half, shuffled[pending] & mask
+        for turn in range(6):
+            left, right = right, left ^ (_mixed(_key(seed, name, turn), right) & mask)
+        shuffled[pending] = (left << half) | right
+        pending = pending[shuffled[pending] >= members]
+    return shuffled
+
+
+@functools.lru_cache(maxsize=256)
+def _sobol_tables(seed: int, dimension: int) -> tuple[np.ndarray, np.uint64]:
+    """For each byte of an index's Gray code, what it adds to a scrambled point; and the digital shift."""
+    from scipy.stats import qmc
+
+    # SciPy can reach a point only by walking to it, so take its direction numbers and jump.
+    directions = qmc.Sobol(dimension + 1, scramble=False, bits=_BITS)._sv[dimension].astype(np.uint64)
+    noise = _mixed(_key(seed, "sobol", dimension), np.arange(_BITS + 1, dtype=np.uint64)) >> np.uint64(
+        64 - _BITS
+    )
+    scrambled = np.zeros(_BITS, np.uint64)
+    for bit in range(_BITS):  # Matoušek's scramble: each digit also flips random less significant ones
+        digit = np.uint64(1 << bit)
+        scrambled ^= np.where(directions & digit, digit | (noise[bit] & (digit - np.uint64(1))), np.uint64(0))
+    chosen = (np.arange(256)[:, None] >> np.arange(8) & 1).astype(np.uint64)
+    return np.bitwise_xor.reduce(scrambled[:48].reshape(6, 1, 8) * chosen, axis=2), noise[_BITS]
+
+
+def _sobol(seed: int, dimension: int, indices: np.ndarray) -> np.ndarray:
+    tables, shift = _sobol_tables(seed, dimension)
+    gray = (indices ^ (indices >> np.uint64(1))).view(np.int64)
+    point = np.full(len(indices), shift)
+    for byte in range((int(gray.max(initial=0)).bit_length() + 7) // 8):
+        point ^= tables[byte][(gray >> (8 * byte)) & 255]
+    return point

@@ -1,0 +1,151 @@
+"""The study file: which model, which members, and what to keep."""
+
+import datetime
+import os
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from cafetal.models.declaration import Output, Solver
+from cafetal.models.schema import Count, Document, Number, Positive, Section, shorthand
+
+MAX_MEMBERS = 10**11
+
+
+def plain(value: Any) -> Any:
+    """Arrays, ranges, paths and dates as JSON holds them. Tables held in memory stay as they are."""
+    if isinstance(value, dict):
+        return {key: plain(each) for key, each in value.items()}
+    if isinstance(value, np.datetime64):
+        return plain(value.astype("datetime64[s]").item())
+    if isinstance(value, datetime.date):
+        return value.isoformat().removesuffix("T00:00:00")
+    if isinstance(value, np.generic) or (isinstance(value, np.ndarray) and value.dtype.kind != "M"):
+        return value.tolist()
+    if isinstance(value, list | tuple | range | np.ndarray):
+        return [plain(each) for each in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+Plain = Annotated[Any, BeforeValidator(plain)]
+Numbers = Annotated[list[Number], BeforeValidator(plain)]
+Index = Annotated[int, Field(ge=0, lt=2**63, strict=True), BeforeValidator(plain)]
+#: Goes into a job script's header as it is, so it may hold nothing that a shell or a queue would act on.
+Word = Annotated[str, Field(pattern=r"^[\w.:,+@/=-]+$")]
+
+
+class TableFile(Section):
+    """Where a table is, and what its reader cannot tell from the file."""
+
+    path: Plain  # in Python also a DataFrame or, for weather, a Dataset
+    dates: Literal["day-first", "month-first"] | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    missing: list[str | float] = []
+
+    def reader_options(self, *others: str) -> dict[str, Any]:
+        return self.model_dump(include={*TableFile.model_fields, *others} - {"path"}, exclude_defaults=True)
+
+
+class WeatherFile(TableFile):
+    columns: dict[str, str] | None = None
+    units: dict[str, str] | None = None
+    max_gap: Index = 0
+    wet_humidity: Number = 90
+    utc_offset: Number | None = None
+    degree_days: Literal["mean", "sine"] = "mean"
+
+
+class InputSource(TableFile):
+    """A column of the weather or of another table, or values written in place."""
+
+    path: Plain = None
+    column: str | None = None
+    time: str | None = None
+    times: Plain = None
+    values: Numbers | None = None
+    interpolate: Literal["linear", "step"] = "linear"
+
+
+class ScheduledPulse(Section):
+    to: str
+    time: Plain
+    size: Plain
+    count: Annotated[Count, Field(le=100)] = 1
+    every: Plain = None
+
+
+class Time(Section):
+    start: Plain = None
+    end: Plain = None
+    save_every: Positive | None = None
+    save_at: Numbers | None = None
+
+
+class Cluster(Section):
+    kind: Literal["slurm", "pbs", "sge", "lsf"] = "slurm"
+    jobs: Count = 1
+    cores: Count = 1
+    memory: Annotated[str, Field(pattern=r"^\d+(\.\d+)? ?[KMGTkmgt]i?[Bb]?$")] = "2GB"
+    walltime: Word = "01:00:00"
+    queue: Word | None = None
+    account: Word | None = None
+    interface: Word | None = None
+    host: Word | None = None
+    logs: Plain = "cafetal-logs"
+    wait: Positive = 600
+    directives: list[Annotated[str, Field(pattern=r"^-[^\n\r]*$")]] = []
+    prologue: list[str] = []
+
+
+def _table_or_path(value: Any) -> Any:
+    return value if value is None or isinstance(value, dict | Section) else {"path": value}
+
+
+class Study(Document):
+    """What to run. The keys are those of a study file, and only `model` is required."""
+
+    model: Plain
+    doc: str = ""
+    analysis: Literal["simulate", "stability", "sensitivity"] = "simulate"
+    members: Annotated[Count, Field(le=MAX_MEMBERS)] | None = None
+    seed: Index | None = None
+    sampler: Literal["random", "latin", "sobol"] = "random"
+    only: Annotated[list[Index] | None, BeforeValidator(plain), Field(min_length=1)] = None
+    table: Annotated[TableFile | None, BeforeValidator(_table_or_path)] = None
+    weather: Annotated[WeatherFile | None, BeforeValidator(_table_or_path)] = None
+    fit: Plain = None
+    parameters: dict[str, Plain] = {}
+    pulses: dict[str, ScheduledPulse] = {}
+    inputs: dict[str, Annotated[InputSource, shorthand("column")]] = {}
+    time: Time = Time()
+    solver: Solver = Solver()
+    output: Output | None = None
+    batch_size: Count | None = None
+    cluster: Cluster | None = None
+
+    def but(self, **changes: Any) -> "Study":
+        """This study with some keys, already valid, changed."""
+        return self.model_copy(update=changes)
+
+    def with_settings(self, settings: Mapping[str, Any]) -> "Study":
+        """This study with dotted keys, such as `parameters.alpha`, set."""
+        fields = _as_dict(self)
+        for key, value in settings.items():
+            *tables, last = key.split(".")
+            table = fields
+            for name in tables:
+                inner = table.get(name)
+                table[name] = _as_dict(inner) if isinstance(inner, Section | dict) else {}
+                table = table[name]
+            table[last] = value
+        return Study(**fields)
+
+
+def _as_dict(table: Section | dict[str, Any]) -> dict[str, Any]:
+    if isinstance(table, dict):
+        return dict(table)
+    return {key: getattr(table, key) for key in type(table).model_fields if key in table.model_fields_set}

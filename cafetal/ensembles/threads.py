@@ -1,0 +1,49 @@
+"""Run batches on Dask's threaded scheduler. Kernels release the GIL, so threads use every core."""
+
+import functools
+import os
+import threading
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+from cafetal.ensembles.batches import Deliver, compute
+from cafetal.ensembles.plan import Plan
+
+MAX_WORKERS = 4096
+_GRAPH_SIZE = 4096
+
+
+def default_workers() -> int:
+    """The cores that this process may use: its affinity, its container's quota and its SLURM allocation."""
+    from dask.system import cpu_count
+
+    allotted = os.environ.get("SLURM_CPUS_PER_TASK") or os.environ.get("SLURM_CPUS_ON_NODE") or ""
+    return max(1, min(cpu_count(), int(allotted))) if allotted.isdigit() else cpu_count()
+
+
+def run_on_threads(workers: int, plan: Plan, batches: Sequence[int], deliver: Deliver) -> None:
+    import dask.threaded
+
+    computing, delivering, stopping = threading.Semaphore(workers), threading.Lock(), threading.Event()
+
+    def task(batch: int) -> None:
+        with computing:
+            if stopping.is_set():
+                return
+            piece = compute(plan, batch)
+        with delivering:  # netCDF4 is not thread-safe
+            deliver(piece)
+
+    # One thread more than may compute, so that no core waits while a piece is written. On an
+    # interruption, leaving the pool lets the batches under way finish and be kept.
+    with ThreadPoolExecutor(workers + 1, thread_name_prefix="cafetal") as pool:
+        try:
+            for first in range(0, len(batches), _GRAPH_SIZE):
+                # Among tasks that are ready, Dask starts with the highest key.
+                graph = {
+                    ("batch", -batch): (functools.partial(task, batch),)
+                    for batch in batches[first : first + _GRAPH_SIZE]
+                }
+                dask.threaded.get(graph, list(graph), pool=pool, chunksize=1)
+        finally:
+            stopping.set()

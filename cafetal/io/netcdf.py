@@ -1,0 +1,213 @@
+"""The result file: what is in it, and reading and writing it a range of members at a time."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from cafetal.errors import InputError
+
+FORMAT_VERSION = 1
+#: The group that keeps the tables and weather that a study read.
+_INPUTS = "inputs"
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One variable of a result. Its `scope` says who fills it.
+
+    A batch fills "member" variables for its members and "cell" variables for its grid points; the
+    analysis fills "late" ones at the end; "fixed" ones bring their `values`.
+    """
+
+    name: str
+    dims: tuple[str, ...]
+    units: str
+    long_name: str
+    scope: Literal["member", "cell", "late", "fixed"] = "member"
+    dtype: str = "f8"
+    values: np.ndarray | None = None
+    more: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def fixed(
+        cls, name: str, dims: tuple[str, ...], units: str, long_name: str, values: Any, **more: Any
+    ) -> "Variable":
+        values = np.asarray(values)
+        return cls(name, dims, units, long_name, "fixed", values.dtype.str, values, more)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        attrs = {"units": self.units, "long_name": self.long_name, **self.more}
+        if " since " in self.units:
+            attrs |= {"calendar": "proleptic_gregorian", "units_metadata": "leap_seconds: none"}
+        return attrs
+
+
+@dataclass(frozen=True)
+class Layout:
+    dims: dict[str, int]
+    variables: list[Variable]
+    attrs: dict[str, Any]
+    inputs: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def shape(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(self.dims[dim] for dim in variable.dims)
+
+    @property
+    def nbytes(self) -> int:
+        arrays = sum(math.prod(self.shape(each)) * np.dtype(each.dtype).itemsize for each in self.variables)
+        return arrays + sum(each.nbytes for each in self.inputs.values())
+
+
+def create(path: Path, layout: Layout) -> None:
+    """Make the file with all its space laid out, so that filling it never again touches its structure.
+
+    That is why a file left by a killed process still opens.
+    """
+    import netCDF4
+
+    with netCDF4.Dataset(path, "w") as file:
+        file.set_fill_off()
+        file.setncatts(layout.attrs)
+        for dim, length in layout.dims.items():
+            file.createDimension(dim, length)
+        for each in layout.variables:
+            _define(file, each.name, each.dims, each.dtype, each.values, each.attrs)
+        if layout.inputs:
+            group = file.createGroup(_INPUTS)
+            for index, (key, values) in enumerate(layout.inputs.items()):
+                group.createDimension(f"row_{index}", len(values))
+                _define(
+                    group, f"input_{index}", (f"row_{index}",), values.dtype.str, values, {"long_name": key}
+                )
+        for each in layout.variables:
+            if each.values is None:
+                file[each.name][(-1,) * len(each.dims)] = 0
+        write_fixed(file, layout)
+
+
+def _define(
+    group: Any, name: str, dims: tuple[str, ...], dtype: str, values: Any, attrs: dict[str, Any]
+) -> None:
+    attrs = dict(attrs)
+    if np.dtype(dtype).kind == "U":
+        group.createDimension(f"{name}_characters", _characters(values).shape[-1])
+        dims, dtype, attrs["_Encoding"] = (*dims, f"{name}_characters"), "S1", "utf-8"
+    fill = attrs.pop("_FillValue", False)
+    group.createVariable(
+        name, np.dtype(dtype).str[1:], dims, contiguous=bool(dims), fill_value=fill
+    ).setncatts(attrs)
+
+
+def _characters(text: np.ndarray) -> np.ndarray:
+    encoded = np.char.encode(text, "utf-8")
+    return encoded.astype(f"S{max(1, encoded.itemsize)}")[..., None].view("S1")
+
+
+def write_fixed(file: Any, layout: Layout) -> None:
+    targets = [(file[each.name], each.values) for each in layout.variables if each.values is not None]
+    targets += [
+        (file[_INPUTS][f"input_{index}"], values) for index, values in enumerate(layout.inputs.values())
+    ]
+    for target, values in targets:
+        target.set_auto_chartostring(False)
+        target[...] = _characters(values) if values.dtype.kind == "U" else values
+
+
+def open_raw(path: Path, mode: str = "r") -> Any:
+    """The file as netCDF4 has it, giving plain arrays."""
+    import netCDF4
+
+    file = netCDF4.Dataset(path, mode)
+    file.set_auto_maskandscale(False)
+    return file
+
+
+def open_result(path: Path) -> Any:
+    """`open_raw`, for a file that a user says is a result."""
+    try:
+        file = open_raw(path)
+    except OSError as error:
+        reason = (
+            "there is no such file"
+            if not path.exists()
+            else f"it cannot be read as NetCDF ({error.strerror})"
+        )
+        raise InputError(f"{path}: {reason}. Give the path of a result.") from None
+    version = getattr(file, "cafetal_format", None)
+    if version is None or version > FORMAT_VERSION:
+        file.close()
+        if version is None:
+            raise InputError(f"{path}: this NetCDF file is not a cafetal result. Give the path of one.")
+        raise InputError(f"{path}: it is in format {version}, from a later release. Upgrade cafetal.")
+    return file
+
+
+def read_inputs(file: Any) -> dict[str, np.ndarray]:
+    variables = file[_INPUTS].variables.values() if _INPUTS in file.groups else ()
+    return {each.long_name: np.asarray(each[...]) for each in variables}
+
+
+def slabs(
+    shape: tuple[int, ...], start: int, stop: int
+) -> Iterator[tuple[tuple[slice, ...], tuple[int, ...]]]:
+    """The boxes, and their shapes, that make up a range of the flattened array, in order."""
+    if not shape:
+        yield (), ()
+    while shape and start < stop:
+        axis = next(axis for axis in range(len(shape)) if _fits(math.prod(shape[axis + 1 :]), start, stop))
+        inner = math.prod(shape[axis + 1 :])
+        corner = [int(each) for each in np.unravel_index(start, shape)]
+        count = min((stop - start) // inner, shape[axis] - corner[axis])
+        sizes = (*[1] * axis, count, *shape[axis + 1 :])
+        yield tuple(slice(low, low + size) for low, size in zip(corner, sizes, strict=True)), sizes
+        start += count * inner
+
+
+def _fits(inner: int, start: int, stop: int) -> bool:
+    return start % inner == 0 and stop - start >= inner
+
+
+def write_range(target: Any, start: int, values: np.ndarray) -> None:
+    """Put rows into an array or a file's variable, whose leading dimensions count as one."""
+    leading = target.shape[: target.ndim - values.ndim + 1]
+    done = 0
+    for box, sizes in slabs(leading, start, start + len(values)):
+        count = math.prod(sizes)
+        target[(*box, ...)] = values[done : done + count].reshape(sizes + values.shape[1:])
+        done += count
+
+
+def read_range(source: Any, leading: int, start: int, stop: int) -> np.ndarray:
+    """The reverse of `write_range`, for the first `leading` dimensions."""
+    boxes = slabs(source.shape[:leading], start, stop)
+    return np.concatenate(
+        [np.reshape(source[(*box, ...)], (-1, *source.shape[leading:])) for box, _ in boxes]
+    )
+
+
+def in_memory(layout: Layout) -> dict[str, np.ndarray]:
+    """Arrays to fill in place of a file."""
+    return {
+        each.name: np.empty(layout.shape(each), each.dtype) if each.values is None else each.values
+        for each in layout.variables
+    }
+
+
+def as_dataset(layout: Layout, arrays: Mapping[str, np.ndarray]) -> Any:
+    """What xarray would make of the file."""
+    import xarray
+
+    variables = {each.name: (each.dims, arrays[each.name], each.attrs) for each in layout.variables}
+    dataset = xarray.Dataset(variables, attrs=layout.attrs)
+    return xarray.decode_cf(dataset, decode_timedelta=False).load()
+
+
+def open_dataset(path: Path) -> Any:
+    import xarray
+
+    return xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False)
