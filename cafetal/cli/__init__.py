@@ -1,1 +1,66 @@
-"""The command line."""
+"""The command line. Commands import what they need when they run, so that each starts quickly."""
+
+import os
+import signal
+import sys
+from typing import Annotated, Any
+
+import typer
+
+from cafetal.cli import browsing, running
+from cafetal.errors import InputError, RunError
+from cafetal.version import __version__
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for _command in (
+    running.run,
+    running.merge,
+    running.submit,
+    browsing.models,
+    browsing.example,
+    browsing.show,
+):
+    app.command()(_command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"cafetal {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Run ensembles of pest and disease models."""
+
+
+class _Stopped(BaseException):
+    """Raised by a signal. Typer would swallow a KeyboardInterrupt."""
+
+
+def _stop(number: int, frame: Any) -> None:
+    signal.signal(number, signal.SIG_DFL)  # a second one ends the process at once
+    raise _Stopped(signal.Signals(number).name)
+
+
+def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle BLAS threads spin
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _stop)
+    try:
+        app(prog_name="cafetal")
+    except (InputError, RunError) as error:
+        print(error, file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except _Stopped as stop:
+        print(
+            f"Stopped by {stop}. A run's finished batches are kept: the same command goes on from them.",
+            file=sys.stderr,
+        )
+        sys.exit(1)

@@ -1,0 +1,105 @@
+"""`cafetal models`, `example` and `show`."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from cafetal.cli.running import Force
+
+if TYPE_CHECKING:
+    from cafetal.models.declaration import Model, Parameter
+
+
+def models(name: Annotated[str | None, Argument(help="A built-in's name, or a model file.")] = None) -> None:
+    """List the models, or show one's equations, parameters and units."""
+    from cafetal.ensembles.sources import find_model
+    from cafetal.models import library
+    from cafetal.report import aligned
+
+    if name:
+        print(_describe(find_model(name)))
+    else:
+        print(aligned([[each, library.builtin(each).doc] for each in library.builtin_names()]))
+
+
+def _describe(model: "Model") -> str:
+    from cafetal.analysis.simulation.outputs import usual_output
+    from cafetal.models.equations import Equations
+    from cafetal.report import aligned
+
+    equations = Equations(model)
+    tables = {
+        "Parameters": [
+            [f"{name} = {each.default}", each.units, _range(each), each.doc]
+            for name, each in model.parameters.items()
+        ],
+        "Inputs": [[name, each.units, each.doc] for name, each in model.inputs.items()],
+        "Equations": [
+            *([f"{name}' = {each.rate};  {name}(0) = {each.initial}"] for name, each in model.states.items()),
+            *(
+                [
+                    f"{name}: a chain with {', '.join(f'{key} = {text}' for key, text in each.to_dict().items())}"
+                ]
+                for name, each in model.chains.items()
+            ),
+            *([f"{name} = {' '.join(each.value.split())}"] for name, each in model.terms.items()),
+            *([f"{each.to} gains {each.size} at t = {each.time}"] for each in model.pulses.values()),
+        ],
+        "Quantities": [[name, each.units, each.doc] for name, each in equations.quantities.items()],
+        "Usual summaries": [[", ".join(usual_output(equations).summaries)]],
+    }
+    source = f" From {model.source}." if model.source else ""
+    head = f"{model.name}: {model.doc or 'a model'}.{source}\nTime is in {model.time.units}s, to {model.time.end or 100:g}."
+    return "\n\n".join([head, *(f"{title}\n{aligned(rows, '  ')}" for title, rows in tables.items() if rows)])
+
+
+def _range(parameter: "Parameter") -> str:
+    bounds = ((">=", parameter.min), (">", parameter.above), ("<=", parameter.max), ("<", parameter.below))
+    words = [f"{sign} {bound:g}" for sign, bound in bounds if bound is not None]
+    return ", ".join(
+        [
+            *words,
+            *["whole"] * parameter.integer,
+            *([f"or {parameter.replaces}"] if parameter.replaces else []),
+        ]
+    )
+
+
+def example(name: Annotated[str | None, Argument(help="A shipped study's name.")] = None) -> None:
+    """List the shipped studies, or print one."""
+    from cafetal.ensembles.sources import example_names, example_path
+    from cafetal.report import aligned
+
+    if name:
+        print(example_path(name).read_text("utf-8"), end="")
+    else:
+        print(
+            aligned(
+                [
+                    [each, tomllib.loads(example_path(each).read_text("utf-8"))["doc"]]
+                    for each in example_names()
+                ]
+            )
+        )
+
+
+def show(
+    result: Annotated[Path, Argument(help="A result file.")],
+    csv: Annotated[
+        Path | None, Option(help="Write its parameters and summaries to this CSV file, a member a row.")
+    ] = None,
+    force: Force = False,
+) -> None:
+    """Say what a result holds, or export its summaries as CSV."""
+    from cafetal import report
+    from cafetal.ensembles import workspace
+    from cafetal.io.export import write_csv
+
+    if csv:
+        workspace.require_writable(csv, force)
+        with workspace.whole_file(csv) as file:
+            write_csv(result, file)
+    else:
+        print(f"{report.contents(result)}\n\n{report.summarise(result)}")

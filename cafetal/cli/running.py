@@ -1,0 +1,178 @@
+"""`cafetal run`, `merge` and `submit`."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from cafetal.cli.progress import Progress, say
+from cafetal.errors import InputError
+
+if TYPE_CHECKING:
+    from cafetal.ensembles.plan import Plan
+
+StudyName = Annotated[
+    str, Argument(metavar="STUDY", help="A study file, a shipped study's name, or a result to run again.")
+]
+Out = Annotated[
+    Path | None, Option("--out", "-o", help="The result file. By default, the study's name with .nc.")
+]
+Settings = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, as in parameters.alpha=0.3.")
+]
+Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
+
+
+def run(
+    study: StudyName,
+    out: Out = None,
+    workers: Annotated[int | None, Option(help="Local workers. By default, every core allowed.")] = None,
+    settings: Settings = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the study and give its size, without running.")
+    ] = False,
+    force: Force = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A Dask scheduler's address, or its file.")
+    ] = None,
+    processes: Annotated[
+        bool, Option("--processes", help="Make the local workers processes, not threads.")
+    ] = False,
+    wait: Annotated[float | None, Option(metavar="SECONDS", help="How long to wait for a worker.")] = None,
+    shard: Annotated[
+        str | None, Option(metavar="I/N", help="Run only shard I of N, counting from 0.")
+    ] = None,
+    only: Annotated[
+        str | None, Option(metavar="I,J,...", help="Run only these members, with trajectories.")
+    ] = None,
+) -> None:
+    """Run a study into a NetCDF file. If it is interrupted, the same command resumes it."""
+    from cafetal import runs
+    from cafetal.ensembles.sources import find_study
+
+    place, part = runs.Place(workers, processes, scheduler, wait=wait), shard and _shard(shard)
+    source = find_study(study, parse_settings([*(settings or []), *([f"only=[{only}]"] if only else [])]))
+    out = _output_for(study, out)
+    plan = runs.plan_for_shards(source, out, force) if part and not dry_run else runs.plan_for(source, out)
+    _introduce(plan, out)
+    if dry_run:
+        return
+    progress = Progress()
+    if part:
+        runs.to_shard(plan, out, *part, place, force, progress)
+        say(f"Shard {shard} is done. {progress.speed()} When all are, run: cafetal merge {out}")
+    else:
+        runs.to_file(plan, out, place, force, progress)
+        _conclude(out, progress)
+
+
+def merge(
+    out: Annotated[Path, Argument(help="The result that the shards were aimed at.")], force: Force = False
+) -> None:
+    """Join the finished shards of a result."""
+    from cafetal import runs
+
+    progress = Progress()
+    out = out.with_suffix("") if out.suffix == ".shards" else out
+    runs.merge(out, force, progress)
+    _conclude(out, progress)
+
+
+def submit(
+    study: StudyName,
+    out: Out = None,
+    shards: Annotated[int | None, Option(help="Jobs in the array. By default, cluster.jobs.")] = None,
+    settings: Settings = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", "--print", help="Print the scripts, and submit nothing.")
+    ] = False,
+    force: Force = False,
+) -> None:
+    """Run a study as a SLURM job array, with the merge after it. Resources come from its [cluster] table."""
+    from cafetal import runs
+    from cafetal.analysis.planning import make_plan
+    from cafetal.ensembles import shards as sharding
+    from cafetal.ensembles import slurm, workspace
+    from cafetal.ensembles.sources import find_study
+    from cafetal.ensembles.study import Cluster
+
+    source, out = find_study(study, parse_settings(settings)), _output_for(study, out).absolute()
+    cluster = source.study.cluster or Cluster()
+    count = _shard(f"0/{cluster.jobs if shards is None else shards}")[1]
+    if dry_run:
+        _introduce(make_plan(source), out)
+        named = str(Path(study).resolve()) if Path(study).is_file() else study
+        written = slurm.scripts(
+            cluster, [named, *(f"--set={each}" for each in settings or [])], out, count, force
+        )
+        print(f"{written.array}\n# Then, with sbatch --dependency=afterany:ARRAY_ID\n{written.merge}", end="")
+        return
+    slurm.require_sbatch()
+    plan = runs.plan_for_shards(source, out, force)
+    _introduce(plan, out)
+    # The jobs run the study as it is now, whatever becomes of its files while they queue.
+    count = min(count, plan.batches)
+    written = slurm.scripts(cluster, [str(sharding.frozen_study(out))], out, count, force)
+    workspace.require_room(out, 2 * plan.layout.nbytes)
+    sharding.freeze(plan, out, count)
+    array, merging = slurm.submit(cluster, written, sharding.frozen_study(out).parent)
+    say(
+        f"Submitted {count} shards as job {array}, and the merge as job {merging}. Logs go to {Path(cluster.logs).resolve()}."
+    )
+
+
+def parse_settings(settings: list[str] | None) -> dict[str, Any]:
+    """A value is TOML or, failing that, text."""
+    parsed = {}
+    for setting in settings or []:
+        key, equals, text = setting.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set {setting}: write KEY=VALUE, as in parameters.alpha=0.3.")
+        try:
+            parsed[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            if text.lstrip()[:1] in ("[", "{"):
+                raise InputError(
+                    f"--set {key}: {text[:60]} is not TOML ({error}). Write as in {{ uniform = [0, 1] }}."
+                ) from None
+            parsed[key.strip()] = float(text) if re.fullmatch(r"-?(\.\d+|\d+\.)", text) else text
+    return parsed
+
+
+def _shard(text: str) -> tuple[int, int]:
+    from cafetal.ensembles.shards import MAX_SHARDS
+
+    match = re.fullmatch(r"([0-9]{1,9})/([0-9]{1,9})", text)
+    if not match or not int(match[1]) < int(match[2]) <= MAX_SHARDS:
+        raise InputError(f"shard {text}: write I/N, with N from 1 to {MAX_SHARDS:,} and I from 0 to N - 1.")
+    return int(match[1]), int(match[2])
+
+
+def _output_for(study: str, out: Path | None) -> Path:
+    out = out or Path(f"{Path(study).stem}.nc")
+    if Path(study).is_file() and out.resolve() == Path(study).resolve():
+        raise InputError(f"{out}: the result would replace what it is run from. Name another file with -o.")
+    return out
+
+
+def _introduce(plan: "Plan", out: Path) -> None:
+    from cafetal.ensembles.plan import size_text
+
+    attrs, solver = plan.layout.attrs, json.loads(plan.recipe.study).get("solver", {})
+    for key in attrs:
+        if key.endswith("_report"):
+            say(attrs[key])
+    method = f" ({', '.join(f'{key} {value}' for key, value in solver.items())})" if solver else ""
+    members = f"{plan.population.size:,} member{'s' * (plan.population.size > 1)}"
+    say(
+        f"{attrs['model']}, {attrs['analysis']}{method}: {members}, about {size_text(plan.layout.nbytes + 3e4)} to {out}"
+    )
+
+
+def _conclude(out: Path, progress: Progress) -> None:
+    from cafetal.report import summarise
+
+    say(f"Wrote {out}. {progress.speed()}\n{summarise(out)}")

@@ -1,0 +1,127 @@
+"""A result in a few lines of text. The file is read in pieces, whatever its size."""
+
+import math
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cafetal.ensembles import dates
+from cafetal.io import netcdf
+from cafetal.kernels.status import ADVICE, Status
+
+_PIECE = 2**21
+_NAMED_MEMBERS = 3
+
+
+def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(indent + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def _pieces(variable: Any) -> Iterator[tuple[int, np.ndarray]]:
+    size = math.prod(variable.shape)
+    for start in range(0, size, _PIECE):
+        yield start, netcdf.read_range(variable, variable.ndim, start, min(start + _PIECE, size))
+
+
+def contents(path: Path) -> str:
+    with netcdf.open_result(path) as file:
+        sizes = {name: len(dim) for name, dim in file.dimensions.items() if not name.endswith("_characters")}
+        fixed, rows = [], []
+        for name, each in file.variables.items():
+            if getattr(each, "role", "") == "fixed":
+                fixed.append(f"{name} = {_text(each[...], each.units)}")
+            else:
+                rows.append(
+                    [
+                        f"{name}({', '.join(dim for dim in each.dimensions if dim in sizes)})",
+                        each.units,
+                        each.long_name,
+                    ]
+                )
+        lines = [
+            f"{file.title}\nModel {file.model}, {file.analysis}, seed {file.seed}, by cafetal {file.cafetal_version}",
+            *(getattr(file, key) for key in file.ncattrs() if key.endswith("_report")),
+            f"Dimensions: {', '.join(f'{name} {size:,}' for name, size in sizes.items()) or 'none'}",
+            f"Fixed: {', '.join(fixed) or 'none'}",
+        ]
+        return "\n".join([*lines, aligned(rows, "  ")])
+
+
+def summarise(path: Path) -> str:
+    """Members, failures, and each summary's median and range."""
+    with netcdf.open_result(path) as file:
+        summaries = [
+            each for each in file.variables.values() if getattr(each, "role", "") in ("summary", "date")
+        ]
+        lines = _failures(file) + _halvings(file)
+        if summaries:
+            lines.append(
+                aligned([["", "median", "least", "greatest", "units"], *map(_spread, summaries)], "  ")
+            )
+        lines += [getattr(file, key) for key in file.ncattrs() if key.endswith("_findings")]
+        return "\n".join(lines)
+
+
+def _failures(file: Any) -> list[str]:
+    status = file["status"]
+    counts, first = np.zeros(len(Status), np.int64), dict[int, list[int]]()
+    for start, codes in _pieces(status):
+        for code in np.unique(codes[codes != 0]):
+            members = np.flatnonzero(codes == code)
+            counts[code] += len(members)
+            first[code] = [*first.get(code, []), *(start + members[:_NAMED_MEMBERS])][:_NAMED_MEMBERS]
+    size = math.prod(status.shape)
+    lines = [f"{size:,} member{'s' * (size > 1)}, {counts.sum():,} failed."]
+    for code, members in sorted(first.items()):
+        named = "; ".join(_member(file, index) for index in members)
+        lines.append(
+            f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{f' First: {named}.' if named else ''}"
+        )
+    return lines
+
+
+def _member(file: Any, index: int) -> str:
+    status = file["status"]
+    places = zip(status.dimensions, np.unravel_index(index, status.shape) if status.ndim else (), strict=True)
+    return ", ".join(
+        f"{dim} {_text(file[dim][place], file[dim].units) if dim in file.variables else place}"
+        for dim, place in places
+    )
+
+
+def _halvings(file: Any) -> list[str]:
+    if "step_halvings" not in file.variables:
+        return []
+    count = sum(np.count_nonzero(piece) for _, piece in _pieces(file["step_halvings"]))
+    return (
+        [f"  {count:,} needed a shorter step, and were run again with one (see step_halvings)."]
+        if count
+        else []
+    )
+
+
+def _spread(variable: Any) -> list[str]:
+    """Of more members than fit in one piece, the median is that of an even sample."""
+    stride = -(-math.prod(variable.shape) // _PIECE)
+    samples, least, greatest = [], np.inf, -np.inf
+    for _, piece in _pieces(variable):
+        piece = piece[~np.isnan(piece)]
+        least, greatest = piece.min(initial=least), piece.max(initial=greatest)
+        samples.append(
+            piece[np.random.default_rng(0).integers(len(piece), size=-(-len(piece) // stride))]
+            if stride > 1
+            else piece
+        )
+    sample = np.concatenate(samples)
+    units = "" if variable.units in ("1", dates.UNITS) else variable.units
+    if not sample.size:
+        return [variable.name, "none", "", "", units]
+    median, *extremes = (_text(value, variable.units) for value in (np.median(sample), least, greatest))
+    return [variable.name, "~" * (stride > 1) + median, *extremes, units]
+
+
+def _text(value: Any, units: str) -> str:
+    return str(dates.date_of(value)) if units == dates.UNITS else f"{float(value):.6g}"
