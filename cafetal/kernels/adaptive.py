@@ -4,7 +4,8 @@ from cafetal.kernels.clock import before_start, cross, landing
 from cafetal.kernels.curves import hermite
 from cafetal.kernels.functions import rough_inverse_fifth_root
 from cafetal.kernels.lanes import anywhere, filled, fma, highest, larger, smaller, weighted, where
-from cafetal.kernels.recorder import begin, finish, needs_recording, record_step, write
+from cafetal.kernels.recorder import begin, finish, needs_recording, record_step, turning, write
+from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (
     SIDE,
     STUCK_ROW,
@@ -47,7 +48,8 @@ def _rates_at(run: Run, t: Lanes, y: Lanes, p: Lanes) -> Lanes:
 
 
 @template
-def advance(task: Task) -> None:
+def advance(arrays: Task) -> None:
+    task = by_reference(arrays)
     given = task.absolute_tolerance > 0.0
     depth, floor = (0.0, task.absolute_tolerance) if given else (_DEPTH, _FLOOR * task.tolerance)
     for block in range(task.constants.shape[0]):
@@ -86,11 +88,12 @@ def advance(task: Task) -> None:
 
             t1 = where(accepted, t1, t)
             y1, f1 = where(accepted, y1, y), where(accepted, k7, k1)
-            if needs_recording(run, t1, k1, f1, p):
+            turned = turning(k1, f1, p)
+            if needs_recording(run, t1, turned):
                 c = hermite(h, y, k1, y1, f1)
                 bulge = h * weighted(_DENSE, (k1, k3, k4, k5, k6, k7))
                 curve = (c[0], c[1], c[2] + bulge, fma(-2.0, bulge, c[3]), bulge)
-                record_step(run, t, t1, curve, k1, f1, p)
+                record_step(run, t, t1, curve, turned, p)
             previous, t, y, k1 = t, t1, y1, f1
         # Steps shrink to nothing at a singularity; they run out on a stiff problem.
         write(run, STUCK_ROW, where((t < task.end) & (lost == 0.0), 1.0, 0.0))

@@ -3,7 +3,8 @@
 from cafetal.kernels.clock import before_start, cross, landing, next_on_grid
 from cafetal.kernels.curves import straight
 from cafetal.kernels.lanes import anywhere, filled, fma, larger, load, pick, stack, store, where
-from cafetal.kernels.recorder import all_lost, begin, finish, record_step
+from cafetal.kernels.recorder import all_lost, begin, finish, record_step, turning
+from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (
     CHAINS,
     PACE,
@@ -23,7 +24,8 @@ from cafetal.kernels.slots import (
 
 
 @template
-def advance(task: Task) -> None:
+def advance(arrays: Task) -> None:
+    task = by_reference(arrays)
     for block in range(task.constants.shape[0]):
         run = Run(task, block)
         p = begin(run)
@@ -51,7 +53,7 @@ def advance(task: Task) -> None:
                 dt = t1 - t
             gain = where(t1 > t, (t1 - t) * f, 0.0)
             y1 = _flow(run, y + gain, gain, dt, p)
-            record_step(run, t, t1, straight(y, y1 - y), f, f, p)
+            record_step(run, t, t1, straight(y, y1 - y), turning(f, f, p), p)
             previous, t, y = t, t1, y1
         finish(run, y, p, filled(y, 0.0), deficit, scale)
 

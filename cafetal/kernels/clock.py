@@ -3,7 +3,7 @@
 import numpy as np
 
 from cafetal.kernels.lanes import anywhere, filled, load, store, where
-from cafetal.kernels.recorder import record_point
+from cafetal.kernels.recorder import ahead_row, record_point
 from cafetal.kernels.slots import (
     DIRECT,
     NEXT_BREAK,
@@ -20,7 +20,7 @@ from cafetal.kernels.slots import (
 
 @template
 def next_break(run: Run) -> Lanes:
-    return load(run.task.ahead, NEXT_BREAK * WIDTH, one_row())
+    return load(run.task.ahead, ahead_row(run, NEXT_BREAK) * WIDTH, one_row())
 
 
 @template
@@ -59,11 +59,11 @@ def cross(run: Run, t0: Lanes, t1: Lanes, y: Lanes, p: Lanes) -> tuple[Lanes, La
     last = task.breaks.shape[1] - 1
     for lane in range(WIDTH):
         row = min(run.block * WIDTH + lane, task.breaks.shape[0] - 1)
-        index = task.cursors[NEXT_BREAK, lane]
+        index = task.cursors[ahead_row(run, NEXT_BREAK), lane]
         while index < last and task.breaks[row, index] <= task.scratch[0, lane]:
             index += 1
-        task.cursors[NEXT_BREAK, lane] = index
-        task.ahead[NEXT_BREAK, lane] = task.breaks[row, index]
+        task.cursors[ahead_row(run, NEXT_BREAK), lane] = index
+        task.ahead[ahead_row(run, NEXT_BREAK), lane] = task.breaks[row, index]
     side = SIDE * task.slack
     if DIRECT:
         record_point(run, t1, -side, y, p, arrived & (t0 >= 0.0))

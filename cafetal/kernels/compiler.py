@@ -60,6 +60,7 @@ def _build(folder: Path, stepper: str, source: str, constants: dict[str, Any], t
     fillings = dict(constants)
     for name, rows in (
         ("one_row", 1),
+        ("state_rows", constants["STATES"]),
         ("constant_rows", constants["CONSTANTS"]),
         ("no_forcing", constants["FORCINGS"]),
     ):

@@ -250,7 +250,8 @@ def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
         for row, pointer in zip(
             unpack(context, builder, lanes, values[2], lanes.width), pointers, strict=True
         ):
-            builder.store(row.value, pointer, align=8)
+            # The fence keeps LLVM from turning `where` and a store into a masked store, slow on AMD.
+            builder.store(row.llvm("arithmetic.fence").value, pointer, align=8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), emit

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cafetal.kernels import compiler, jit
-from cafetal.kernels.slots import DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
+from cafetal.kernels import compiler, jit, rk4
+from cafetal.kernels.slots import CONVOY, DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
 
 #: Members to a block, without and with AVX-512. Wider hides more latency, until registers or, for
 #: the history ring, the cache run out.
-_WIDTHS = {"rk4": (16, 32), "adaptive": (16, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
+_WIDTHS = {"rk4": (4, 8), "adaptive": (16, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
 _SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
+_CONVOY_STATES = 48  # so that a convoy stays in the first-level cache
 _MOST_LANES = 128  # states times width
 
 
@@ -73,6 +74,8 @@ class Kernel:
 
     def _constants(self) -> dict[str, Any]:
         names = ("PEAK_ROW", "PEAK_TIME_ROW", "INTEGRAL_ROW", "ABOVE_ROW", "REACHED_ROW")
+        # Euler's points are the whole of its answer: there is nothing to find between them.
+        direct = self.layout["DIRECT"] and self.stepper != "chain"
         samples = _SAMPLES[self.stepper]
         places = np.arange(1, samples + 1) / samples
         fit = np.zeros((samples, 4))
@@ -85,8 +88,9 @@ class Kernel:
             **dict(zip(names, self.rows[1:], strict=False)),
             "WIDTH": self.width,
             "DELAYED": bool(self.layout["RECALLED"]),
-            # Euler's points are the whole of its answer: there is nothing to find between them.
-            "DIRECT": self.layout["DIRECT"] and self.stepper != "chain",
+            "STRIDE": rk4.LONGEST_STRIDE if self.layout["SMOOTH"] else 1,
+            "DIRECT": direct,
+            "ALWAYS_RECORDS": not direct or bool(self.layout["MEANS"] or self.layout["LEVELS"]),
             "FIT": fit,
         }
 
@@ -110,7 +114,7 @@ class Kernel:
     def _in_blocks(self, rows: Any, count: int) -> np.ndarray:
         """Rows of members as (block, row, lane). Spare lanes repeat the last member."""
         blocks, whole = -(-count // self.width), count // self.width
-        laid = np.empty((blocks, len(rows), self.width))
+        laid = _aligned(blocks, len(rows), self.width)
         for index, row in enumerate(rows):
             if row.size == 1:
                 laid[:, index] = row
@@ -163,8 +167,14 @@ class Kernel:
             ring_times=_aligned(slots, width),
             ring_cursors=np.zeros((len(layout["RECALLED"]), width), np.int64),
             stages=_aligned(len(layout["CHAINS"]), max(members.stages, default=0), width),
-            ahead=_aligned(2, width),
-            cursors=np.zeros((2, width), np.int64),
+            convoy=_aligned(
+                min(CONVOY, max(2, _CONVOY_STATES // (layout["STATES"] + 1))),
+                rk4.KEPT,
+                layout["STATES"],
+                width,
+            ),
+            ahead=_aligned(2 * CONVOY, width),
+            cursors=np.zeros((2 * CONVOY, width), np.int64),
             scratch=_aligned(max(1 + layout["SAVED"], layout["STATES"]), width),
             moments=_aligned(reads, width),
             tops=_aligned(len(layout["PEAKS"]), width),

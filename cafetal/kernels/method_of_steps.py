@@ -7,7 +7,8 @@ its own side of them. So each step sees smooth equations, and the method keeps i
 from cafetal.kernels.clock import before_start, cross, next_on_grid
 from cafetal.kernels.curves import hermite, straight
 from cafetal.kernels.lanes import anywhere, filled, fma, larger, where
-from cafetal.kernels.recorder import all_lost, begin, finish, needs_recording, record_step
+from cafetal.kernels.recorder import all_lost, begin, finish, needs_recording, record_step, turning
+from cafetal.kernels.reference import by_reference
 from cafetal.kernels.ring import clear_ring, following, has_instant_lag, remember
 from cafetal.kernels.slots import (
     DELAYED,
@@ -32,7 +33,8 @@ _BEND_WEIGHT = 1 / 30
 
 
 @template
-def advance(task: Task) -> None:
+def advance(arrays: Task) -> None:
+    task = by_reference(arrays)
     side = SIDE * task.slack
     for block in range(task.constants.shape[0]):
         run = Run(task, block)
@@ -67,8 +69,9 @@ def advance(task: Task) -> None:
             # k4 - k5 is blind to what comes from outside the present states; the rates' bend is not.
             error = fma(h / 6, abs(k4 - k5), error)
             bend, travel = fma(h, abs(k1 + k4 - middle), bend), fma(h, abs(k1) + abs(middle), travel)
-            if needs_recording(run, t1, k1, k5, p):
-                record_step(run, t, t1, curve, k1, k5, p)
+            turned = turning(k1, k5, p)
+            if needs_recording(run, t1, turned):
+                record_step(run, t, t1, curve, turned, p)
             slot = following(slot, task.ring_times.shape[0])
             previous, t, y, k1 = t, t1, y1, k5
         error += where(travel > 0.0, (3 * _BEND_WEIGHT) * bend * (bend / larger(travel, bend)), 0.0)

@@ -9,7 +9,10 @@ from cafetal.kernels.curves import average, derivative, root, straight, value_at
 from cafetal.kernels.lanes import anywhere, filled, fma, highest, larger, load, pick, smaller, store, where
 from cafetal.kernels.slots import (
     ABOVE_ROW,
+    ALWAYS_RECORDS,
     BOUNDED,
+    CONSTANTS,
+    CONVOY,
     DEFICIT_ROW,
     DIRECT,
     ERROR_ROW,
@@ -54,10 +57,20 @@ def write(run: Run, row: int, values: Lanes) -> None:
 @template
 def begin(run: Run) -> Lanes:
     """Make ready for a block, and give its constants."""
-    task = run.task
-    task.cursors[:] = 0
-    task.ahead[:] = 0.0
-    return load(task.constants, run.block * task.constants.shape[1] * WIDTH, constant_rows())
+    for row in range(ahead_row(run, 0), ahead_row(run, 2)):
+        for lane in range(WIDTH):
+            run.task.cursors[row, lane], run.task.ahead[row, lane] = 0, 0.0
+    return constants_of(run)
+
+
+@template
+def constants_of(run: Run) -> Lanes:
+    return load(run.task.constants, run.block * CONSTANTS * WIDTH, constant_rows())
+
+
+@template
+def ahead_row(run: Run, what: int) -> int:
+    return 2 * (run.block & (CONVOY - 1)) + what
 
 
 @template
@@ -83,9 +96,11 @@ def _keep_reached(run: Run, t: Lanes, mask: Lanes) -> None:
 def record_point(run: Run, t: Lanes, side: float, y: Lanes, p: Lanes, mask: Lanes) -> None:
     """Watch one instant: the start, the end, or one side of a jump."""
     values = watched(run, t, side, y, p)
-    _keep_peaks(run, t, pick(values, PEAKS), mask)
-    levels = pick(values, LEVELS)
-    _keep_reached(run, filled(levels, t), mask & (levels >= 0.0))
+    if PEAKS:
+        _keep_peaks(run, t, pick(values, PEAKS), mask)
+    if LEVELS:
+        levels = pick(values, LEVELS)
+        _keep_reached(run, filled(levels, t), mask & (levels >= 0.0))
 
 
 @template
@@ -95,20 +110,20 @@ def turning(f0: Lanes, f1: Lanes, p: Lanes) -> Lanes:
 
 
 @template
-def needs_recording(run: Run, t1: Lanes, f0: Lanes, f1: Lanes, p: Lanes) -> bool:
+def needs_recording(run: Run, t1: Lanes, turned: Lanes) -> bool:
     """Whether `record_step` has anything to do. Most steps of most runs have not."""
-    if not DIRECT or MEANS or LEVELS:
-        return True
-    return anywhere(turning(f0, f1, p)) | save_is_due(run, t1)
+    return ALWAYS_RECORDS or anywhere(turned) | save_is_due(run, t1)
 
 
 @template
 def save_is_due(run: Run, t1: Lanes) -> bool:
-    return SAVED > 0 and anywhere(load(run.task.ahead, NEXT_SAVE * WIDTH, t1) < t1 - run.task.slack)
+    return SAVED > 0 and anywhere(
+        load(run.task.ahead, ahead_row(run, NEXT_SAVE) * WIDTH, t1) < t1 - run.task.slack
+    )
 
 
 @template
-def record_step(run: Run, t0: Lanes, t1: Lanes, curve: Curve, f0: Lanes, f1: Lanes, p: Lanes) -> None:
+def record_step(run: Run, t0: Lanes, t1: Lanes, curve: Curve, turned: Lanes, p: Lanes) -> None:
     """Take in a step whose states follow `curve`. Lanes with t1 = t0 have stood still."""
     h = t1 - t0
     moved = h > 0.0
@@ -120,19 +135,23 @@ def record_step(run: Run, t0: Lanes, t1: Lanes, curve: Curve, f0: Lanes, f1: Lan
             watched_slope(curve[3], p),
             watched_slope(curve[4], p),
         )
-        _record_summits(run, t0, h, curve, rows_of(c, PEAKS), moved & turning(f0, f1, p), p)
+        if PEAKS:
+            _record_summits(run, t0, h, curve, rows_of(c, PEAKS), moved & turned, p)
     else:
         c, last = _sampled(run, t0, h, curve, p)
-        peaks = rows_of(c, PEAKS)
-        summit = moved & (peaks[1] > 0.0) & (value_at(derivative(peaks), filled(h, 1.0)) < 0.0)
-        _keep_peaks(run, t0, peaks[0], moved)
-        _record_summits(run, t0, h, curve, peaks, summit, p)
-        _keep_peaks(run, t1, pick(last, PEAKS), moved)
-    area = h * average(rows_of(c, MEANS))
-    write(run, INTEGRAL_ROW, read(run, INTEGRAL_ROW, area) + where(moved, area, 0.0))
+        if PEAKS:
+            peaks = rows_of(c, PEAKS)
+            summit = moved & (peaks[1] > 0.0) & (value_at(derivative(peaks), filled(h, 1.0)) < 0.0)
+            _keep_peaks(run, t0, peaks[0], moved)
+            _record_summits(run, t0, h, curve, peaks, summit, p)
+            _keep_peaks(run, t1, pick(last, PEAKS), moved)
+    if MEANS:
+        area = h * average(rows_of(c, MEANS))
+        write(run, INTEGRAL_ROW, read(run, INTEGRAL_ROW, area) + where(moved, area, 0.0))
     if LEVELS:
         _record_crossings(run, t0, h, rows_of(c, LEVELS), moved)
-    save_until(run, t0, t1, curve, p)
+    if SAVED:
+        save_until(run, t0, t1, curve, p)
 
 
 @template
@@ -157,7 +176,7 @@ def _record_summits(run: Run, t0: Lanes, h: Lanes, curve: Curve, c: Curve, mask:
         return
     x = where(mask, root(derivative(c), filled(c[0], 0.0), filled(c[0], 1.0)), 0.0)
     values = value_at(c, x)
-    if not DIRECT and PEAKS:
+    if not DIRECT:
         # A polynomial overshoots at a kink, so the term itself is evaluated at the place found.
         for row in range(len(PEAKS)):
             place = pick(x, (row,))
@@ -194,18 +213,18 @@ def save_until(run: Run, t0: Lanes, t1: Lanes, curve: Curve, p: Lanes) -> None:
     """Write the saved times from t0 up to, but without, t1: a value at a jump is the one after it."""
     task = run.task
     while save_is_due(run, t1):
-        due = load(task.ahead, NEXT_SAVE * WIDTH, t0)
+        due = load(task.ahead, ahead_row(run, NEXT_SAVE) * WIDTH, t0)
         gone = where((due < t1 - task.slack) & (due - t0 > task.slack), due - t0, 0.0)
         y = where(gone > 0.0, value_at(curve, gone / (t1 - t0)), curve[0])
         store(task.scratch, WIDTH, saved(run, t0 + gone, SIDE * task.slack, y, p))
         store(task.scratch, 0, t1 - task.slack)
         for lane in range(WIDTH):
-            if task.ahead[NEXT_SAVE, lane] < task.scratch[0, lane]:
-                index = task.cursors[NEXT_SAVE, lane]
+            if task.ahead[ahead_row(run, NEXT_SAVE), lane] < task.scratch[0, lane]:
+                index = task.cursors[ahead_row(run, NEXT_SAVE), lane]
                 for row in range(SAVED):
                     task.curves[row, run.block * WIDTH + lane, index] = task.scratch[1 + row, lane]
-                task.cursors[NEXT_SAVE, lane] = index + 1
-                task.ahead[NEXT_SAVE, lane] = task.save_times[index + 1]
+                task.cursors[ahead_row(run, NEXT_SAVE), lane] = index + 1
+                task.ahead[ahead_row(run, NEXT_SAVE), lane] = task.save_times[index + 1]
 
 
 @template
@@ -214,7 +233,8 @@ def finish(run: Run, y: Lanes, p: Lanes, error: Lanes, deficit: Lanes, scale: La
     side = SIDE * run.task.slack
     end = filled(one_row(), run.task.end)
     record_point(run, end, side, y, p, end > 0.0)
-    save_until(run, end, filled(end, np.inf), straight(y, y), p)
+    if SAVED:
+        save_until(run, end, filled(end, np.inf), straight(y, y), p)
     write(run, FINAL_ROW, finals(run, end, side, y, p))
     scale = larger(scale, abs(y)) + _TINY
     write(run, ERROR_ROW, highest((error + (y - y)) / scale))  # y - y is NaN for a state that is infinite

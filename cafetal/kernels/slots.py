@@ -47,12 +47,16 @@ watched = _slot()  # (run, t, side, y, p): what is followed between steps
 watched_slope = _slot()  # (rates, p): the slopes of those, if DIRECT
 chain_constants = _slot()  # (p): k, delay and attrition of each chain in turn
 
-# Zeroed Lanes of one row, of a row for each constant, and shaped as the forcing.
+# Zeroed Lanes of one row, of a row for each constant or state, and shaped as the forcing.
 one_row = _slot()
 constant_rows = _slot()
+state_rows = _slot()
 no_forcing = _slot()
 
 WIDTH = _slot()
+STRIDE = _slot()  # how many steps may pass between estimates of the error
+STATES = _slot()
+CONSTANTS = _slot()
 PULSED = _slot()
 DELAYED = _slot()  # whether anything reads the past
 BOUNDED = _slot()  # the states that have a minimum
@@ -68,6 +72,7 @@ PEAKS = _slot()
 MEANS = _slot()
 LEVELS = _slot()
 DIRECT = _slot()  # whether all that is watched is a state, so that the stepper's own curve serves
+ALWAYS_RECORDS = _slot()  # whether a summary needs every step, and not just those that hold a peak
 FIT = _slot()  # otherwise: the matrix from evenly spaced samples of a step to their polynomial
 
 # Where each group of rows begins in `Task.results`.
@@ -80,6 +85,9 @@ REACHED_ROW = _slot()
 
 # The rows of `Task.ahead` and `Task.cursors`.
 NEXT_SAVE, NEXT_BREAK = range(2)
+
+#: The most blocks that are under way at once: a power of two.
+CONVOY = 16
 
 #: `side`, in units of `Task.slack`. It must outreach the slack that merging break points adds up to.
 SIDE = 8.0
@@ -107,7 +115,8 @@ class Task(NamedTuple):
     ring_times: np.ndarray  # slot, lane: when each step began
     ring_cursors: np.ndarray  # read, lane
     stages: np.ndarray  # chain, stage, lane
-    ahead: np.ndarray  # (next save, next break), lane
+    convoy: np.ndarray  # what the blocks that are stepped together keep between passes
+    ahead: np.ndarray  # block of the convoy, (next save, next break), lane
     cursors: np.ndarray  # the same, as indices
     scratch: np.ndarray  # row, lane: for moving between lanes and single members
     moments: np.ndarray  # row, lane: the times that reads are made at
@@ -117,5 +126,5 @@ class Task(NamedTuple):
 class Run(NamedTuple):
     """A block of members on its way."""
 
-    task: Task
+    task: Task  # by reference
     block: int

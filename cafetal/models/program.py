@@ -6,10 +6,11 @@ from typing import Any
 
 from cafetal.errors import InputError
 from cafetal.models.equations import OWN_TIME, Equations
-from cafetal.models.expressions import TIME, ZERO, Node, node, number, rewrite, total, walk
+from cafetal.models.expressions import CONDITIONS, TIME, ZERO, Node, node, number, rewrite, total, walk
 from cafetal.models.source import Body, Rows
 
 MAX_READS = 200
+_ROUGH = {*CONDITIONS, "if", "min", "max", "abs", "floor"}
 
 
 @dataclass(frozen=True)
@@ -76,6 +77,7 @@ def write_program(equations: Equations, request: Request, origins: Mapping[str, 
         "STATES": len(states),
         "CONSTANTS": len(rows.constants),
         "FORCINGS": len(forcing),
+        "SMOOTH": not any(each.uses and each.op in _ROUGH for each in walk(rates)),
         "PULSED": bool(equations.pulses),
         "BOUNDED": tuple(map(states.index, bounded)),
         "STORED": tuple(stored),
