@@ -13,6 +13,7 @@ from cafetal.kernels.status import ADVICE, Status
 
 _PIECE = 2**21
 _NAMED_MEMBERS = 3
+_SHOWN_CELLS = 6
 
 
 def aligned(rows: Sequence[Sequence[str]], indent: str = "") -> str:
@@ -42,7 +43,8 @@ def contents(path: Path) -> str:
                     ]
                 )
         lines = [
-            f"{file.title}\nModel {file.model}, {file.analysis}, seed {file.seed}, by cafetal {file.cafetal_version}",
+            file.title,
+            f"Model {file.model}, {file.analysis}, seed {file.seed}, by cafetal {file.cafetal_version}",
             *(getattr(file, key) for key in file.ncattrs() if key.endswith("_report")),
             f"Dimensions: {', '.join(f'{name} {size:,}' for name, size in sizes.items()) or 'none'}",
             f"Fixed: {', '.join(fixed) or 'none'}",
@@ -53,6 +55,8 @@ def contents(path: Path) -> str:
 def summarise(path: Path) -> str:
     """Members, failures, and each summary's median and range."""
     with netcdf.open_result(path) as file:
+        if file.analysis == "fit":
+            return file.fit_findings
         summaries = [
             each for each in file.variables.values() if getattr(each, "role", "") in ("summary", "date")
         ]
@@ -61,6 +65,8 @@ def summarise(path: Path) -> str:
             lines.append(
                 aligned([["", "median", "least", "greatest", "units"], *map(_spread, summaries)], "  ")
             )
+        if file.analysis == "sensitivity":
+            lines += _indices(file)
         lines += [getattr(file, key) for key in file.ncattrs() if key.endswith("_findings")]
         return "\n".join(lines)
 
@@ -76,16 +82,16 @@ def _failures(file: Any) -> list[str]:
     size = math.prod(status.shape)
     lines = [f"{size:,} member{'s' * (size > 1)}, {counts.sum():,} failed."]
     for code, members in sorted(first.items()):
-        named = "; ".join(_member(file, index) for index in members)
-        lines.append(
-            f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{f' First: {named}.' if named else ''}"
-        )
+        named = "; ".join(_place(file, status, index) for index in members)
+        examples = f" First: {named}." if named else ""
+        lines.append(f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{examples}")
     return lines
 
 
-def _member(file: Any, index: int) -> str:
-    status = file["status"]
-    places = zip(status.dimensions, np.unravel_index(index, status.shape) if status.ndim else (), strict=True)
+def _place(file: Any, variable: Any, index: int) -> str:
+    places = zip(
+        variable.dimensions, np.unravel_index(index, variable.shape) if variable.ndim else (), strict=True
+    )
     return ", ".join(
         f"{dim} {_text(file[dim][place], file[dim].units) if dim in file.variables else place}"
         for dim, place in places
@@ -101,6 +107,37 @@ def _halvings(file: Any) -> list[str]:
         if count
         else []
     )
+
+
+def _indices(file: Any) -> list[str]:
+    """A table of Sobol indices for each summary, at the first few grid points."""
+    lines = []
+    for left_out in file.get_variables_by_attributes(role="left_out"):
+        name, cells = left_out.summary, math.prod(left_out.shape)
+        for index, cell in zip(range(_SHOWN_CELLS), np.ndindex(left_out.shape), strict=False):
+            first, first_conf, total, total_conf = (
+                file[f"{name}_{kind}"][(*cell, ...)] for kind in ("S1", "S1_conf", "ST", "ST_conf")
+            )
+            rows = [
+                [
+                    parameter,
+                    f"{first[i]:z.3f} +- {first_conf[i]:.3f}",
+                    f"{total[i]:z.3f} +- {total_conf[i]:.3f}",
+                ]
+                for i, parameter in enumerate(file["parameter"][:])
+            ]
+            lines.append(f"Sobol indices of {name}{f' at {_place(file, left_out, index)}' if cell else ''}:")
+            lines.append(aligned([["", "first order", "total (95% intervals)"], *rows], "  "))
+            if not total.any():
+                lines.append(f"  {name} does not vary with the drawn parameters.")
+        if cells > _SHOWN_CELLS:
+            lines.append(f"  The file holds {cells - _SHOWN_CELLS:,} more grid points.")
+        if lost := int(np.sum(left_out[...])):
+            lines.append(
+                f"  {lost:,} base points were left out, because a member of theirs failed or has no {name}. "
+                "That biases the indices: narrow the distributions, or lengthen the run."
+            )
+    return lines
 
 
 def _spread(variable: Any) -> list[str]:

@@ -78,6 +78,7 @@ def _next(stage: str) -> list[str]:
 
 def _node_counts() -> dict[str, Any]:
     parameters, count = _curve("bud", "")
+    parameters["DEL"]["search"], parameters["A"]["search"] = [100, 4000], [0.5, 50]
     return {
         "name": "node_counts",
         "doc": "The count of one stage on a node (eq. 25), for any real k",

@@ -1,0 +1,152 @@
+"""`analysis = "sensitivity"`: Sobol indices of summaries, from a simulation of Saltelli's design."""
+
+import copy
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cafetal.analysis.simulation.outputs import usual_output
+from cafetal.analysis.simulation.simulation import Simulation
+from cafetal.ensembles.drivers import Drivers
+from cafetal.ensembles.plan import Solution
+from cafetal.ensembles.population import Population, Values
+from cafetal.errors import InputError
+from cafetal.io.netcdf import Variable
+from cafetal.kernels.status import Status
+from cafetal.models.declaration import Output
+
+#: SALib holds a hundred resamples of the base points at once, in several arrays.
+MIN_POINTS, MAX_POINTS = 16, 2**17
+MAX_GRID_POINTS = 10_000
+#: A summary whose range is below this share of its size differs only by rounding.
+_ROUNDING = 1e-12
+_INDICES = {
+    "S1": "first-order Sobol index of {}",
+    "ST": "total Sobol index of {}",
+    "S1_conf": "half-width of the 95% interval of the first-order index of {}",
+    "ST_conf": "half-width of the 95% interval of the total index of {}",
+}
+
+
+class Sensitivity:
+    envelopes = None
+
+    def __init__(self, population: Population, drivers: Drivers, probe: Values) -> None:
+        _require_design(population)
+        self._population, self._drawn = population, list(population.draws)
+        output = _summaries_only(population)
+        self._summaries = list(dict.fromkeys(output.summaries))
+        simulated = copy.copy(population)
+        simulated.study = population.study.but(output=output, sampler="sobol")
+        self._simulation = simulation = Simulation(simulated, drivers, probe)
+        self.study, self.seconds = simulation.study, simulation.seconds
+        self.dims = {"parameter": len(self._drawn)}
+        self.variables = [*simulation.variables, *self._index_variables()]
+
+    def _index_variables(self) -> list[Variable]:
+        grid = tuple(self._population.axes)
+        variables = [Variable.fixed("parameter", ("parameter",), "1", "drawn parameter", self._drawn)]
+        for name in self._summaries:
+            variables += [
+                Variable(
+                    f"{name}_{kind}",
+                    (*grid, "parameter"),
+                    "1",
+                    meaning.format(name),
+                    "late",
+                    more={"role": "index"},
+                )
+                for kind, meaning in _INDICES.items()
+            ]
+            meaning, more = (
+                f"base points left out of the indices of {name}",
+                {"role": "left_out", "summary": name},
+            )
+            variables.append(Variable(f"{name}_left_out", grid, "1", meaning, "late", "i4", more=more))
+        return variables
+
+    def solve(self, values: Values, valid: np.ndarray) -> Solution:
+        return self._simulation.solve(values, valid)
+
+    def finish(self, result: Mapping[str, Any]) -> None:
+        simulated = {each.name for each in self._simulation.variables}
+        for name in self._summaries:
+            for cell in np.ndindex(*map(len, self._population.axes.values())):
+                at = (*cell, ...)
+                status = result["status"][at]
+                # A closed form stands even if the member's simulation failed.
+                good = status == Status.OK if name in simulated else status != Status.BAD_PARAMETERS
+                design = np.where(good, result[name][at], np.nan).reshape(-1, len(self._drawn) + 2)
+                whole = np.isfinite(design).all(axis=1)
+                result[f"{name}_left_out"][at] = np.count_nonzero(~whole)
+                for kind, values in self._indices(design[whole]).items():
+                    result[f"{name}_{kind}"][at] = values
+            # A file's reader is told by the report; a Dataset in memory has none.
+            if isinstance(left_out := result[f"{name}_left_out"], np.ndarray) and left_out.any():
+                warnings.warn(
+                    f"{left_out.sum():,} base points were left out of the indices of {name}, because a "
+                    f"member of theirs failed or has no value. See status and {name}_left_out.",
+                    stacklevel=4,
+                )
+
+    def _indices(self, design: np.ndarray) -> Values:
+        from SALib.analyze import sobol
+
+        count = len(self._drawn)
+        if len(design) < MIN_POINTS:
+            return dict.fromkeys(_INDICES, np.full(count, np.nan))
+        size = np.abs(design).max()
+        if np.ptp(design[:, [0, -1]]) <= _ROUNDING * size:
+            return dict.fromkeys(_INDICES, np.zeros(count))
+        problem = {"num_vars": count, "names": self._drawn}
+        seed = (self.study.seed or 0) + 1  # SALib takes 0 for no seed
+        found = sobol.analyze(problem, design.ravel() / size, calc_second_order=False, seed=seed)
+        return {kind: found[kind] for kind in _INDICES}
+
+
+def _require_design(population: Population) -> None:
+    study = population.study
+    for key, reason in (
+        ("table", "chooses its own members. Drop the table, and give the parameters distributions"),
+        ("fit", "needs independent parameters, and a fit's are not. Give them distributions instead"),
+        ("only", "needs every member. Drop `only`"),
+    ):
+        if getattr(study, key) is not None:
+            raise InputError(f"{key}: a sensitivity analysis {reason}.")
+    if not population.draws:
+        raise InputError(
+            "parameters: a sensitivity analysis needs drawn parameters. "
+            "Give some a distribution, as in { uniform = [0, 1] }."
+        )
+    if study.sampler == "latin":
+        raise InputError("sampler: a sensitivity analysis always uses Sobol points. Remove this key.")
+    if not MIN_POINTS <= (study.members or 0) <= MAX_POINTS:
+        raise InputError(
+            f"members: a sensitivity analysis takes {MIN_POINTS} to {MAX_POINTS:,} base points, not "
+            f"{study.members:,}. A power of two is best, such as 4096."
+        )
+    if (cells := math.prod(map(len, population.axes.values()))) > MAX_GRID_POINTS:
+        raise InputError(
+            f"parameters: the grid has {cells:,} points, and the limit for a sensitivity analysis is "
+            f"{MAX_GRID_POINTS:,}. Use fewer."
+        )
+
+
+def _summaries_only(population: Population) -> Output:
+    equations, asked = population.equations, population.study.output or Output()
+    for key in ("trajectories", "envelopes"):
+        if getattr(asked, key):
+            raise InputError(f"output.{key}: a sensitivity analysis is of summaries alone. Remove this key.")
+    for name in asked.summaries:
+        if name in equations.derived:
+            varies = population.varies(equations.derived[name].value)
+        else:
+            drawn = population.varying - population.unused - set(population.axes)
+            varies = name in drawn or name not in equations.model.parameters
+        if not varies:
+            raise InputError(f'output.summaries: "{name}" depends on no drawn parameter. Remove it.')
+    usual = [*usual_output(equations).summaries, *(f"{name}_time_above" for name in asked.thresholds)]
+    return Output(summaries=asked.summaries or usual, thresholds=asked.thresholds)
