@@ -3,20 +3,25 @@
 import difflib
 import re
 import unicodedata
+from typing import Any
 
 import numpy as np
 
 from cafetal.ensembles import dates
 from cafetal.ensembles.distributions import parse
-from cafetal.ensembles.population import Data
+from cafetal.ensembles.population import Data, columns
+from cafetal.ensembles.sources import find_model
 from cafetal.ensembles.study import InputSource, Study, TableFile
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.models.equations import Equations
 
 
 def read_files(study: Study, data: Data) -> dict[str, np.ndarray]:
-    """`data`, with the weather and the series that it lacks."""
+    """`data`, with the fit, the weather and the series that it lacks."""
     arrays = dict(data)
+    if study.fit is not None and not columns(data, "fit"):
+        with blaming("fit"):
+            arrays |= _fit(study)
     if study.weather and "weather.time" not in data:
         from cafetal.io.weather import read_weather
 
@@ -32,6 +37,49 @@ def read_files(study: Study, data: Data) -> dict[str, np.ndarray]:
             with blaming(f"inputs.{name}"):
                 arrays |= _series(name, source)
     return arrays
+
+
+def _fit(study: Study) -> dict[str, np.ndarray]:
+    """A fit's draws. What it held fixed, and its start date, are columns of one row."""
+    from cafetal.io.fits import moment, read_fit
+
+    given = study.fit if isinstance(study.fit, dict) else {"path": study.fit}
+    if "path" not in given or given.keys() - {"path", "group"}:
+        raise InputError('give a path, or a table such as { path = "fit.nc", group = "plot_2" }.')
+    name = given["path"] if isinstance(given["path"], str) else "the Dataset"
+    with blaming(name):
+        fit, model = read_fit(given["path"], given.get("group")), find_model(study.model).to_dict()
+        if _dynamics(fit.model) != _dynamics(model):
+            raise InputError(
+                f'it is a fit of "{fit.model.get("name", "model")}", whose equations are not those of the '
+                "study's model. Name that model, or fit this one."
+            )
+    held, note = dict(fit.fixed), f"members from {name}: {', '.join(fit.draws)}"
+    if isinstance(fit.origin, np.datetime64):
+        day = held[dates.START] = float(dates.days(fit.origin))
+        start = study.time.start or study.parameters.get(dates.START)
+        if (
+            start
+            and not study.weather
+            and not (dates.is_date(start) and dates.day_number("time.start", start) == day)
+        ):
+            raise InputError(f"its parameters hold for a start on {moment(day)}. Make time.start that date.")
+        note += f"; the fit's time 0 is {moment(day)}"
+    elif fit.origin:
+        note += f"; time 0 is {fit.origin:g} on the data's clock"
+    arrays = fit.draws | {key: np.array([value]) for key, value in held.items()}
+    return {f"fit.{key}": values for key, values in arrays.items()} | {"note.fit_report": np.array([note])}
+
+
+def _dynamics(model: dict[str, Any]) -> list[Any]:
+    """A model's equations, without its descriptions and settings."""
+    return [
+        {
+            name: {key: each[key] for key in each.keys() - {"doc", "units"}}
+            for name, each in model.get(table, {}).items()
+        }
+        for table in ("states", "terms", "chains", "pulses")
+    ]
 
 
 def _series(name: str, source: InputSource) -> dict[str, np.ndarray]:
@@ -113,7 +161,8 @@ def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarra
         alike = difflib.get_close_matches(header, set(parameters) - set(found.values()), 1, 0.8)
         if alike and table.is_numeric(header):
             raise InputError(
-                f'{table.source}: column "{header}" is no parameter. Did you mean "{alike[0]}"? If it is a label, rename it.'
+                f'{table.source}: column "{header}" is no parameter. Did you mean "{alike[0]}"? '
+                "If it is a label, rename it."
             )
         label = _variable_name(header, {*equations.names, *labels})
         labels.append(label)

@@ -1,7 +1,7 @@
 """A study's members, and the parameters of any of them."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,6 +44,10 @@ class Population:
         self.rows = columns(data, "table")
         self.joint = columns(data, "fit")  # each member takes a random row
         self._read_parameters(parameters)
+        for name in [name for name, column in self.joint.items() if len(column) == 1]:
+            held = self.joint.pop(name)  # the fit held it fixed
+            if name in equations.model.parameters and name not in self.rows:
+                self.fixed[name] = held.reshape(())
         self.given = [*self.fixed, *self.axes, *self.draws, *self.rows, *self.joint]
         self.unused = self._replaced()
         self.varying = set(self.given) - set(self.fixed)
@@ -59,7 +63,8 @@ class Population:
         self.size = math.prod(self.shape.values())
         if self.size > MAX_MEMBERS:
             raise InputError(
-                f"parameters: the study has {self.size:,} members, and the limit is {MAX_MEMBERS:,}. Use fewer."
+                f"parameters: the study has {self.size:,} members, and the limit is {MAX_MEMBERS:,}. "
+                "Use fewer."
             )
 
     def varies(self, value: Node) -> bool:
@@ -95,7 +100,8 @@ class Population:
         if "lines.table" in data:
             if study.members or drawn:
                 raise InputError(
-                    "table: its rows are the members, so drop `members` and the distributions, or drop the table."
+                    "table: its rows are the members, so drop `members` and the distributions, "
+                    "or drop the table."
                 )
             count = len(data["lines.table"])
         elif drawn and not study.members:
@@ -104,7 +110,8 @@ class Population:
             )
         elif study.members and not drawn and study.members > 1:
             raise InputError(
-                "members: no parameter is drawn, so all would be alike. Give one a distribution, or drop `members`."
+                "members: no parameter is drawn, so all would be alike. "
+                "Give one a distribution, or drop `members`."
             )
         else:
             count = (study.members or 0) * (len(self.draws) + 2 if study.analysis == "sensitivity" else 1)
@@ -206,15 +213,15 @@ class Population:
         values |= {name: np.resize(column, count) for name, column in (self.rows | self.joint).items()}
         return self.completed(values)
 
-    def require_valid(self, probe: Values, data: Data) -> None:
-        """Refuse a study whose own numbers or bounds break a check."""
+    def require_valid(self, probe: Values, data: Data, ignoring: Collection[str] = ()) -> None:
+        """Refuse a study whose own numbers or bounds break a check that involves none of `ignoring`."""
         for check, holds in zip(
             self.checks, evaluate([check.holds for check in self.checks], probe), strict=True
         ):
-            if holds.all():
+            involved = names([check.holds], "parameter")
+            if holds.all() or any(name in ignoring for name in involved):
                 continue
             member = int(np.argmin(holds != 0))
-            involved = names([check.holds], "parameter")
             shown = {name: float(np.ravel(probe[name])[member % probe[name].size]) for name in involved}
             found = ", ".join(
                 f"{name} {'can be' if name in self.draws else '='} {value:.6g}"

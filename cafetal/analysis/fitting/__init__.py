@@ -1,0 +1,1 @@
+"""`cafetal.fit`: from observations to parameters, with their uncertainty."""

@@ -1,0 +1,131 @@
+"""Least squares for any model: screen many starts, descend from the best, then refit replicates."""
+
+import itertools
+
+import numpy as np
+
+from cafetal.analysis.fitting.descent import Descent, Solver, costs
+from cafetal.analysis.fitting.predictor import NoFit
+from cafetal.analysis.fitting.space import Space
+from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Job, Linearisation, weights
+
+#: One start in this many is descended from, and a few of those to the very bottom.
+_SCREENED_PER_DESCENT, _FINALISTS = 32, 4
+#: Iterations, and the relative fall in cost that ends them.
+_ROUGH, _FINE, _REPLICATE = (25, 1e-4), (400, 1e-11), (40, 1e-5)
+_TANGLED = 0.999
+
+
+def least_squares(job: Job, rounded: str | None = None) -> Estimate:
+    """The parameter `rounded` is fitted as a real number, then made whole while the rest are refitted."""
+    problem = _Problem(job)
+    space, target = problem.space, problem.target
+    u = problem.search()
+    job.predictor.settle(space.values(u[:1]), job.sample.times)
+    found = problem.improve(u, target, _FINE)
+    best = found.u[[found.cost.argmin()]]
+    if not found.converged[found.cost.argmin()]:
+        reached = ", ".join(f"{name} = {value[0]:.4g}" for name, value in space.values(best).items())
+        raise NoFit(
+            f"the fit did not converge, and was still moving at {reached}. The data may not follow this "
+            "model: fix a parameter with --fix, limit it with --bound, or try another model."
+        )
+    fitted = problem.predict(best)
+    jacobian = problem.solver.jacobian(best, fitted, problem.real)[0]
+    local = Linearisation(jacobian, target - fitted[0], 1e-10 * float(np.linalg.norm(target)))
+    errors = local.errors * space.slopes(best[0])[problem.real]
+    names = list(itertools.compress(space.names, problem.real))
+    estimate = Estimate({}, job.predictor.curves, dict(zip(names, errors, strict=True)))
+    estimate.notes += _doubts(names, local)
+    targets = np.vstack([target, fitted + local.replicates(job.bootstrap, job.random)])
+    u = np.repeat(best, len(targets), axis=0)
+    if job.bootstrap:
+        u[1:], _, converged = problem.improve(u[1:], targets[1:], _REPLICATE)
+        if (stalled := np.count_nonzero(~converged)) > 0.05 * job.bootstrap:
+            estimate.notes.append(
+                f"{stalled} replicates did not converge, so the intervals may be too narrow."
+            )
+    if rounded:
+        meaning = f"{rounded} before rounding"
+        estimate.extras[f"{rounded}_real"] = Extra(space.values(best)[rounded][0], "1", meaning)
+        space.whole = space.whole | (np.array(space.names) == rounded)
+        u = problem.solver.descend(u, targets, ~space.whole, _REPLICATE[0], _FINE[1]).u
+    for name, values in space.values(u).items():
+        estimate.best[name], estimate.draws[name] = values[0], values[1:]
+    for name in itertools.compress(space.names, (u[0] <= space.low) | (u[0] >= space.high)):
+        estimate.notes.append(f"{name} is at its bound, so its standard error is only a guide.")
+    return estimate
+
+
+class _Problem:
+    def __init__(self, job: Job) -> None:
+        self._job, sample = job, job.sample
+        self._weights = weights(sample)
+        self.target = sample.values[sample.seen] * self._weights
+        self.space = Space(job.predictor, job.bounds, float(np.nanmax(np.abs(sample.values))) or 1.0)
+        self.real = ~self.space.whole
+        self.solver = Solver(self.predict, self.space.low, self.space.high)
+
+    def predict(self, u: np.ndarray) -> np.ndarray:
+        sample = self._job.sample
+        return self._job.predictor.curves(self.space.values(u), sample.times)[:, sample.seen] * self._weights
+
+    def search(self) -> np.ndarray:
+        """The few best points that rough descents reach, best first."""
+        job = self._job
+        u = self.space.starts(job.starts, job.random)
+        parts = np.array_split(u, -(-len(u) * len(self.target) // 2**22))
+        cost, unlike = np.concatenate([self._screen(part) for part in parts], axis=1)
+        if not np.isfinite(cost).any():
+            raise NoFit(
+                f"the model fails or is invalid at all {job.starts:,} starts. Check the fixed values, "
+                "or say where the parameters lie with --bound."
+            )
+        count = max(_FINALISTS, job.starts // _SCREENED_PER_DESCENT // 2)
+        chosen = np.unique([0, *np.argsort(cost)[:count], *np.argsort(unlike)[:count]])
+        found = self.solver.descend(u[chosen], self.target, self.real, *_ROUGH)
+        return found.u[np.argsort(found.cost)[:_FINALISTS]]
+
+    def _screen(self, u: np.ndarray) -> np.ndarray:
+        """Each start's cost, and its cost at the best overall size: a right shape is a good start too."""
+        predicted = self.predict(u)
+        with np.errstate(all="ignore"):
+            size = np.abs(predicted @ self.target) / (predicted**2).sum(axis=1)
+            return np.array([costs(predicted, self.target), costs(predicted * size[:, None], self.target)])
+
+    def improve(self, u: np.ndarray, targets: np.ndarray, effort: tuple[int, float]) -> Descent:
+        """Descend in the real parameters, and walk the whole ones for as long as a neighbour is better."""
+        space, targets = self.space, np.broadcast_to(targets, (len(u), len(self.target)))
+        found = self.solver.descend(u, targets, self.real, *effort)
+        strides = (1, -1, 3, -3, 10, -10) if effort is _FINE else (1, -1)
+        moves = np.concatenate([stride * np.eye(u.shape[1])[space.whole] for stride in strides])
+        rows = np.arange(len(u) if len(moves) else 0)
+        for _ in range(effort[0]):
+            if not rows.size:
+                break
+            near = space.coordinates(space.numbers(found.u[rows])[:, None] + moves).reshape(-1, u.shape[1])
+            near = np.clip(near, space.low, space.high)
+            tried = self.solver.descend(
+                near, np.repeat(targets[rows], len(moves), axis=0), self.real, *effort
+            )
+            best = tried.cost.reshape(len(rows), -1).argmin(axis=1) + len(moves) * np.arange(len(rows))
+            better = tried.cost[best] < found.cost[rows] * (1 - 1e-6)
+            rows = rows[better]
+            for kept, new in zip(found, tried, strict=True):
+                kept[rows] = new[best[better]]
+        found.converged[rows] = False
+        return found
+
+
+def _doubts(names: list[str], local: Linearisation) -> list[str]:
+    hidden, notes = list(itertools.compress(names, local.hidden)), []
+    if len(hidden) == 1:
+        notes.append(f"The data say nothing of {hidden[0]}. Fix it.")
+    elif hidden:
+        notes.append(f"The data cannot tell {' and '.join(hidden)} apart: other values fit as well. Fix one.")
+    for (i, first), (j, second) in itertools.combinations(enumerate(names), 2):
+        if abs(local.correlation[i, j]) > _TANGLED:
+            notes.append(
+                f"The data can hardly tell {first} from {second} (correlation {local.correlation[i, j]:.4f})."
+            )
+    return notes

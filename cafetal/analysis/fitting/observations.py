@@ -1,0 +1,153 @@
+"""A table of observations as one sample a group, on the model's clock and scale."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cafetal.ensembles import dates
+from cafetal.errors import InputError, suggest
+from cafetal.io.tables import Table
+from cafetal.models.equations import Equations
+
+MAX_GROUPS = 1000
+MAX_POINTS = 20_000
+_PERCENT_HEADER = re.compile(r"%|(?<![a-z])(pct|percent|porcent)", re.I)
+
+
+class Sample(NamedTuple):
+    """The rows of one group."""
+
+    label: str
+    origin: float  # the table's time at the model's time 0
+    times: np.ndarray  # since the origin, in order
+    values: np.ndarray  # quantity, row; NaN where a cell is missing
+    lines: np.ndarray
+
+    @property
+    def seen(self) -> np.ndarray:
+        return ~np.isnan(self.values)
+
+
+class Observations:
+    def __init__(
+        self,
+        table: Table,
+        equations: Equations,
+        time: str | None,
+        observe: Mapping[str, str] | None,
+        group: str | None,
+        percent: bool,
+    ) -> None:
+        self._table, self._equations, self.group = table, equations, group
+        self.notes = list(table.notes)
+        self.columns = self._choose_columns(observe)
+        self._times, self.dated = self._read_times(time)
+        self._values = np.array([self._read(*pair, percent) for pair in self.columns.items()])
+        self._labels = table.text(group) if group else np.full(len(table), "")
+        self._used = ~np.isnan(self._values).all(axis=0)
+        if not self._used.any():
+            raise InputError(
+                f"observe: there are no values in {', '.join(self.columns.values())}. Choose another column."
+            )
+        self._refuse(self._used & np.isnan(self._times), "has a value but no time. Fill it in")
+        if group:
+            self._refuse(self._used & (self._labels == ""), f'has no "{group}". Fill it in')
+        if missing := np.isnan(self._values).sum():
+            self.notes.append(f"Missing cells left out: {missing}.")
+
+    def _refuse(self, rows: np.ndarray, fault: str) -> None:
+        if rows.any():
+            raise InputError(f"line {self._table.lines[rows][0]} {fault}, or delete the row.")
+
+    def _choose_columns(self, observe: Mapping[str, str] | None) -> dict[str, str]:
+        quantities = self._equations.quantities
+        columns = dict(observe or {name: name for name in quantities if name in self._table.names})
+        if not columns:
+            raise InputError(
+                f"observe: say which column holds which of {', '.join(quantities)}, as in --observe "
+                f"{next(iter(quantities))}=COLUMN. The columns are {', '.join(self._table.names)}."
+            )
+        for name in columns.keys() - quantities.keys():
+            raise InputError(f'observe: the model has no quantity "{name}". {suggest(name, quantities)}')
+        return columns
+
+    def _read_times(self, time: str | None) -> tuple[np.ndarray, bool]:
+        table = self._table
+        if time is None:
+            if (stamps := table.timestamps()) is not None:
+                return dates.days(stamps), True
+            time = next(filter(table.find, ("time", "t", "day", "days", "dia", "degree_days")), None)
+            if time is None:
+                raise InputError(f"time: name the column of times with --time. {suggest('', table.names)}")
+        if table.is_dates(time):
+            return dates.days(table.dates(time)), True
+        return table.numbers(time), False
+
+    def _read(self, quantity: str, column: str, percent: bool) -> np.ndarray:
+        table, model = self._table, self._equations.model
+        is_proportion = quantity in model.analyses.get("fit", {}).get("proportions", "").split()
+        if "/" in column and not table.find(column):
+            return self._share(*map(str.strip, column.split("/", 1)))
+        values = table.numbers(column)
+        marked = table.has_percent_signs(column) or _PERCENT_HEADER.search(
+            f"{column} {table.units.get(table.column(column).name, '')}"
+        )
+        if percent := bool(percent or (is_proportion and marked)):
+            values = values / 100
+            self.notes.append(f'"{column}" was read as percentages.')
+        self._refuse(np.isinf(values), f'has an infinite "{column}". Mend it')
+        floor = 0 if is_proportion else getattr(model.states.get(quantity), "min", None)
+        if floor is not None:
+            self._refuse(values < floor, f'has "{column}" below {floor:g}, the least {quantity}. Mend it')
+        if is_proportion:
+            fault = (
+                "100%. Mend it" if percent else "1. If these are percentages, give --percent; else mend it"
+            )
+            self._refuse(values > 1, f'has "{column}" above {fault}')
+        return values
+
+    def _share(self, part: str, whole: str) -> np.ndarray:
+        some, every = self._table.numbers(part), self._table.numbers(whole)
+        self._refuse((some < 0) | (every < 0), f'has a negative "{part}" or "{whole}". Mend it')
+        self._refuse(some > every, f'has more "{part}" than "{whole}". Mend it')
+        return some / np.where(every > 0, every, np.nan)
+
+    def samples(self, start: Any, end: Any) -> list[Sample]:
+        """The rows from `start` to `end`. Time 0 is `start`, or else 0 or each group's first date."""
+        times = self._times
+        first, last = self._moment("start", start, -np.inf), self._moment("end", end, np.inf)
+        kept = self._used & (times >= first) & (times <= last)
+        if not kept.any():
+            raise InputError("start, end: no observation lies between them. Widen them.")
+        if outside := np.count_nonzero(self._used & ~kept):
+            self.notes.append(f"Rows before the start or after the end, left out: {outside}.")
+        if start is None and not self.dated:
+            self._refuse(kept & (times < 0), "has a negative time. Set time 0 with --start")
+        labels = list(dict.fromkeys(self._labels[kept]))
+        if len(labels) > MAX_GROUPS:
+            raise InputError(
+                f"group: there are {len(labels):,}, and the limit is {MAX_GROUPS:,}. Split the file."
+            )
+        samples = []
+        for label in labels:
+            rows = np.flatnonzero(kept & (self._labels == label))
+            if len(rows) > MAX_POINTS:
+                raise InputError(
+                    f"a fit takes at most {MAX_POINTS:,} rows, not {len(rows):,}. Thin or group them."
+                )
+            rows = rows[np.argsort(times[rows], kind="stable")]
+            origin = first if start is not None else times[rows[0]] if self.dated else 0.0
+            lines = np.asarray(self._table.lines)[rows]
+            samples.append(Sample(str(label), origin, times[rows] - origin, self._values[:, rows], lines))
+        return samples
+
+    def _moment(self, field: str, given: Any, default: float) -> float:
+        if given is None:
+            return default
+        if self.dated:
+            return dates.day_number(field, given)
+        if isinstance(given, bool) or not isinstance(given, int | float) or not np.isfinite(given):
+            raise InputError(f"{field}: the times are numbers, so give a number, not {given!r}.")
+        return float(given)

@@ -1,0 +1,81 @@
+"""What a fit is asked to do, checked against its model."""
+
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from cafetal.analysis.fitting.estimators import METHODS
+from cafetal.ensembles.study import Index, Plain, plain
+from cafetal.errors import InputError, suggest
+from cafetal.models.declaration import Model
+from cafetal.models.schema import Document, Number
+
+MAX_FREE = 30
+
+
+def _listed(value: Any) -> Any:
+    return [value] if isinstance(value, str) else plain(value)
+
+
+class Options(Document):
+    time: str | None = None
+    observe: dict[str, str] | None = None
+    free: Annotated[list[str] | None, BeforeValidator(_listed)] = None
+    fixed: dict[str, Number] = {}
+    bounds: dict[str, tuple[float, float]] = {}
+    group: str | None = None
+    start: Plain = None
+    end: Plain = None
+    percent: bool = False
+    method: str = "least_squares"
+    starts: Annotated[Index, Field(ge=1, le=10**6)] = 2048
+    bootstrap: Annotated[Index, Field(le=10**5)] = 500
+    level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
+    seed: Index = 0
+
+
+def choose_free(options: Options, model: Model) -> list[str]:
+    """The parameters to estimate. `model` has those that weather adds."""
+    parameters, method = model.parameters, METHODS.get(options.method)
+    if method is None:
+        raise InputError(f'method: there is no "{options.method}". {suggest(options.method, METHODS)}')
+    if method.models and model.name not in method.models:
+        raise InputError(
+            f'method: "{options.method}" is for {", ".join(method.models)}. Use that model, or least squares.'
+        )
+    for field in ("free", "fixed", "bounds"):
+        for name in set(getattr(options, field) or ()) - parameters.keys():
+            raise InputError(
+                f'{field}: model "{model.name}" has no parameter "{name}". {suggest(name, parameters)}'
+            )
+    if method.free and options.free and set(options.free) != set(method.free):
+        raise InputError(
+            f'free: method "{options.method}" always estimates {", ".join(method.free)}. Leave it out.'
+        )
+    if method.free and options.bounds and not method.last_time:
+        raise InputError(f'bounds: method "{options.method}" has no use for them. Leave them out.')
+    free = list(dict.fromkeys(method.free or options.free or _usual_free(options, model)))
+    if not 0 < len(free) <= MAX_FREE:
+        raise InputError(
+            f"free: name 1 to {MAX_FREE} parameters to estimate with --free. {suggest('', parameters)}"
+        )
+    for name in options.fixed.keys() & set(free):
+        raise InputError(f"fixed: {name} is also to be estimated. Make it free or fixed, not both.")
+    for name, (low, high) in options.bounds.items():
+        if name not in free:
+            raise InputError(f"bounds.{name}: it is not a free parameter. Free it, or drop its bounds.")
+        if not low < high:
+            raise InputError(f"bounds.{name}: give the lower bound, then a higher one.")
+    return free
+
+
+def _usual_free(options: Options, model: Model) -> list[str]:
+    """Those that the model gives a search range, unless they are fixed or decided by another."""
+    parameters = model.parameters
+    open_ones = [
+        name
+        for name, each in parameters.items()
+        if (each.search or name in options.bounds) and not {name, each.replaces} & options.fixed.keys()
+    ]
+    replaced = {parameters[name].replaces for name in (*open_ones, *options.fixed)}
+    return [name for name in open_ones if name not in replaced]

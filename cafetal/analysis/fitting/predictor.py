@@ -1,0 +1,108 @@
+"""The model's observed quantities at a sample's times, for whole ensembles of trial parameters."""
+
+import numpy as np
+
+from cafetal.analysis.simulation import settings
+from cafetal.analysis.simulation.integrator import Integrator
+from cafetal.analysis.simulation.outputs import Outputs
+from cafetal.ensembles.drivers import Drivers
+from cafetal.ensembles.population import Data, Population, Values
+from cafetal.ensembles.study import Study
+from cafetal.errors import InputError
+from cafetal.models.declaration import Model, Output, Solver
+from cafetal.models.equations import Equations
+
+#: A search takes between these numbers of steps, whatever the unit of time.
+_SEARCH_STEPS = (200, 4000)
+#: The step is short enough once halving it moves the curves by less than this share of their size.
+_SETTLED = 1e-7
+_MOST_REFINEMENTS = 4
+_VALUES_AT_ONCE = 2**22
+
+
+class Predictor:
+    """All members take one step size, so that differences between them are smooth in the parameters.
+
+    The engine halves a member's own step only at a gross error, and `settle` keeps the best fit far from one.
+    """
+
+    def __init__(
+        self, study: Study, model: Model, data: Data, quantities: list[str], free: list[str]
+    ) -> None:
+        self._drivers = drivers = Drivers(study, model, data)
+        self.equations = equations = Equations(drivers.model)
+        self.free, self.end, self._asked = free, drivers.end, study.solver
+        self._outputs = Outputs(Output(trajectories=quantities), equations)
+        #: The study's fixed values, and the model's defaults for the rest.
+        self.defaults = Population(study, equations, data, drivers.settings).completed({})
+        # As draws, the free parameters take part in the checks and override those that they replace.
+        trial = {**data, **{f"fit.{name}": np.full(2, self.defaults[name]) for name in free}}
+        self._population = Population(study.but(members=1), equations, trial, drivers.settings)
+        self._population.require_valid(self._population.probe(), data, ignoring=free)
+        self._integrators: dict[tuple[bytes, str], Integrator] = {}
+        self._solver = self._search_solver()
+        integrator = self._integrator(np.array([0.0, self.end]))
+        integrator.require_ring_fits(self.defaults)
+        for span in integrator.input_spans(self.defaults):
+            drivers.require_coverage(*span)
+
+    def _search_solver(self) -> Solver:
+        equations, asked = self.equations, self._asked
+        usual = settings.choose_solver(asked, equations, self.defaults, self.end)
+        if usual.method == "adaptive":
+            return usual.model_copy(update={"tolerance": asked.tolerance or 1e-11})
+        if asked.step or (usual.method == "euler" and not equations.chains):
+            step = usual.step
+        elif not equations.states:
+            step = self.end
+        elif equations.chains:
+            step = usual.step if equations.pace else self.end / _SEARCH_STEPS[0] / 4
+        else:
+            longest, shortest = (self.end / count for count in _SEARCH_STEPS)
+            step = min(longest, max(equations.model.solver.step or longest, shortest))
+        tolerance = settings.CHOSEN_STEP_TOLERANCE if usual.method == "rk4" else None
+        return Solver(method=usual.method, step=step, tolerance=tolerance)
+
+    def settle(self, best: Values, times: np.ndarray) -> None:
+        """Leave the search's rough step for one that is accurate near `best`, a single member."""
+        if self._solver.method == "euler":  # the step is part of such a model: take the one a study would
+            self._solver = settings.choose_solver(self._asked, self.equations, self.completed(best), self.end)
+        elif self._solver.method == "rk4" and self.equations.states and not self._asked.step:
+            curves = self.curves(best, times)
+            for _ in range(_MOST_REFINEMENTS):
+                rough = self._solver
+                self._solver = rough.model_copy(update={"step": (rough.step or self.end) / 2})
+                before, curves = curves, self.curves(best, times)
+                if (np.abs(curves - before) <= _SETTLED * np.abs(curves).max(axis=2, keepdims=True)).all():
+                    self._solver = rough
+                    break
+
+    def completed(self, values: Values) -> Values:
+        return self._population.completed(values)
+
+    def curves(self, values: Values, times: np.ndarray) -> np.ndarray:
+        """(member, quantity, time), with NaN for members that are invalid or fail."""
+        saved = np.unique([0.0, *times, self.end])
+        integrator, places = self._integrator(saved), np.searchsorted(saved, times)
+        rows, count = list(self._outputs.curves.values()), max(map(np.size, values.values()))
+        size = max(64, _VALUES_AT_ONCE // (len(saved) * len(rows)))
+        curves = np.empty((count, len(rows), len(times)))
+        for first in range(0, count, size):
+            part = self.completed({name: each[first : first + size] for name, each in values.items()})
+            outcome = integrator.integrate(
+                part, self._population.valid(part, min(size, count - first))
+            ).outcome
+            curves[first : first + size] = outcome.curves[rows][:, :, places].swapaxes(0, 1)
+        return curves
+
+    def _integrator(self, saved: np.ndarray) -> Integrator:
+        key = saved.tobytes(), repr(self._solver)
+        if key not in self._integrators:
+            self._integrators[key] = Integrator(
+                self.equations, self._outputs.request, self._solver, self.end, saved, self._drivers.tapes
+            )
+        return self._integrators[key]
+
+
+class NoFit(InputError):
+    """One sample cannot be fitted, though other groups of the same table may be."""

@@ -1,0 +1,234 @@
+"""The variables of a fit's result, and the same in a few lines of text."""
+
+import datetime
+import json
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from cafetal.analysis.fitting.observations import Sample
+from cafetal.analysis.fitting.options import Options
+from cafetal.analysis.fitting.uncertainty import Estimate, weights
+from cafetal.ensembles import dates
+from cafetal.errors import InputError
+from cafetal.io import fits
+from cafetal.io.netcdf import FORMAT_VERSION, Layout, Variable
+from cafetal.models.declaration import Model
+from cafetal.models.equations import Equations
+from cafetal.version import __version__
+
+_SCORES = {
+    "r_squared": "share of the variance that the fit explains",
+    "aic": "Akaike's information criterion, for normal errors",
+    "rmse": "root mean square residual, in standard deviations if several quantities are observed",
+}
+_STATUS = {"flag_values": np.array([0, 1], np.int8), "flag_meanings": "fitted not_fitted"}
+
+
+@dataclass
+class GroupFit:
+    sample: Sample
+    fixed: dict[str, float]
+    estimate: Estimate | None = None
+    failure: str = ""
+    #: By variable name or, for those of the observed quantities, by suffix with the quantity first.
+    arrays: dict[str, Any] = field(default_factory=dict)
+
+
+def evaluated(
+    sample: Sample, fixed: dict[str, float], estimate: Estimate, times: np.ndarray, level: float
+) -> GroupFit:
+    """An estimate with its intervals, scores and curves. The curves stop at the sample's last time."""
+    best = {name: np.array([value]) for name, value in estimate.best.items()}
+    fitted, tails = estimate.curves(best, sample.times)[0], [(1 - level) / 2, (1 + level) / 2]
+    arrays: dict[str, Any] = {"_fitted": fitted, **_scores(sample, fitted, len(best))}
+    drawn = any(map(len, estimate.draws.values()))
+    for name, value in estimate.best.items():
+        error = estimate.errors.get(name, np.std(estimate.draws[name]) if drawn else np.nan)
+        arrays |= {name: value, f"{name}_se": error}
+        if drawn:
+            arrays[f"{name}_draws"] = estimate.draws[name]
+        if drawn and np.isfinite(error):
+            arrays[f"{name}_low"], arrays[f"{name}_high"] = np.quantile(estimate.draws[name], tails)
+    covered, beyond = np.minimum(times, sample.times[-1]), np.where(times > sample.times[-1], np.nan, 0)
+    arrays["_curve"] = estimate.curves(best, covered)[0] + beyond
+    if drawn:
+        curves = estimate.curves(estimate.draws, covered)
+        if len(curves := curves[np.isfinite(curves).all(axis=(1, 2))]):
+            arrays["_low"], arrays["_high"] = np.quantile(curves, tails, axis=0) + beyond
+    if arrays["r_squared"] < 0.5:
+        estimate.notes.append(
+            "The fit explains less than half of the variance: the model may not suit these data."
+        )
+    arrays |= {name: extra.value for name, extra in estimate.extras.items()}
+    return GroupFit(sample, fixed, estimate, arrays=arrays)
+
+
+def _scores(sample: Sample, fitted: np.ndarray, free: int) -> dict[str, float]:
+    seen, weight = sample.seen, weights(sample)
+    means = np.nansum(sample.values, axis=1, keepdims=True) / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    left, whole = (np.mean(((sample.values - about)[seen] * weight) ** 2) for about in (fitted, means))
+    with np.errstate(divide="ignore"):
+        deviance = len(weight) * (np.log(2 * np.pi * left) + 1) - 2 * np.log(weight).sum()
+    explained = 1 - left / whole if whole else np.nan
+    return {"r_squared": explained, "aic": deviance + 2 * (free + 1), "rmse": np.sqrt(left)}
+
+
+@dataclass
+class Result:
+    model: Model  # as declared
+    equations: Equations  # with what the weather adds
+    options: Options
+    quantities: list[str]
+    dated: bool
+    times: np.ndarray
+    groups: list[GroupFit]
+
+    def __post_init__(self) -> None:
+        self._first = next(each.estimate for each in self.groups if each.estimate)
+        self._draws = max(map(len, self._first.draws.values()), default=0)
+        self._time_units = "day" if self.equations.pace else self.model.time.own_units
+
+    def layout(self, notes: list[str]) -> Layout:
+        options, now = self.options, datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+        variables = [*self._axes(), *self._parameters(), *self._rows_and_curves()]
+        dims = {
+            dim: size
+            for each in variables
+            for dim, size in zip(each.dims, np.shape(each.values), strict=True)
+        }  # type: ignore[arg-type]
+        names = [each.name for each in variables] + ["row", "draw"]
+        for name in {name for name in names if names.count(name) > 1}:
+            raise InputError(f'model: two things in the fit would be named "{name}". Rename the model\'s.')
+        attrs = {
+            "Conventions": "CF-1.11",
+            "title": f"{self.model.name}: fit by {options.method.replace('_', ' ')}",
+            "source": f"cafetal {__version__}",
+            "history": f"{now} cafetal fit",
+            "model": self.model.name,
+            "analysis": "fit",
+            "method": options.method,
+            "observed": " ".join(self.quantities),
+            "free": " ".join(self._first.best),
+            "level": options.level,
+            "equations": json.dumps(self.model.to_dict(), ensure_ascii=False),
+            "options": json.dumps(options.to_dict(), ensure_ascii=False),
+            "seed": options.seed,
+            "cafetal_version": __version__,
+            "cafetal_format": FORMAT_VERSION,
+            "fit_findings": "\n".join(
+                [" ".join(notes), *(line for each in self.groups for line in self._text(each))]
+            ),
+        }
+        return Layout(dims, variables, attrs)
+
+    def _by_group(
+        self,
+        name: str,
+        dims: tuple[str, ...],
+        units: str,
+        doc: str,
+        get: Callable[[GroupFit], Any] | None = None,
+        **more: Any,
+    ) -> Variable:
+        """A group that lacks the value has NaN."""
+        values = np.array(
+            np.broadcast_arrays(*map(get or (lambda each: each.arrays.get(name, np.nan)), self.groups))
+        )
+        if self.options.group:
+            return Variable.fixed(name, ("group", *dims), units, doc, values, **more)
+        return Variable.fixed(name, dims, units, doc, values[0], **more)
+
+    def _axes(self) -> Iterator[Variable]:
+        if self.options.group:
+            yield Variable.fixed(
+                "group", ("group",), "1", self.options.group, [each.sample.label for each in self.groups]
+            )
+        yield Variable.fixed("time", ("time",), self._time_units, "time since the origin", self.times)
+        units = dates.UNITS if self.dated else self._time_units
+        yield self._by_group(
+            "origin", (), units, "the data's time at time 0", lambda each: each.sample.origin
+        )
+        yield self._by_group(
+            "status", (), "1", "whether there is a fit", lambda each: np.int8(not each.estimate), **_STATUS
+        )
+        yield self._by_group(
+            "points", (), "1", "observations used", lambda each: np.int32(each.sample.seen.sum())
+        )
+        for name, doc in _SCORES.items():
+            yield self._by_group(name, (), "1", doc, role="score")
+
+    def _parameters(self) -> Iterator[Variable]:
+        declared, share = self.equations.model.parameters, f"{100 * self.options.level:g}%"
+        for name in self._first.best:
+            units = declared[name].units
+            yield self._by_group(name, (), units, declared[name].doc or name, role="estimate")
+            yield self._by_group(f"{name}_se", (), units.partition("s since")[0], f"standard error of {name}")
+            yield self._by_group(f"{name}_low", (), units, f"lower end of the {share} interval of {name}")
+            yield self._by_group(f"{name}_high", (), units, f"upper end of the {share} interval of {name}")
+            if self._draws:
+                yield self._by_group(
+                    f"{name}_draws", ("draw",), units, f"bootstrap replicates of {name}", role="draws"
+                )
+        for name in self.groups[0].fixed:
+            about = declared[name]
+            yield self._by_group(
+                name, (), about.units, about.doc or name, lambda each, key=name: each.fixed[key], role="held"
+            )  # type: ignore[misc]
+        for dim, labels in {
+            extra.dim: extra.labels for extra in self._first.extras.values() if extra.dim
+        }.items():
+            yield Variable.fixed(dim, (dim,), "1", dim, labels)
+        for name, extra in self._first.extras.items():
+            yield self._by_group(name, (extra.dim,) if extra.dim else (), extra.units, extra.doc)
+
+    def _rows_and_curves(self) -> Iterator[Variable]:
+        samples, row = [each.sample for each in self.groups], ("row",)
+        times, lines = (
+            np.concatenate([getattr(each, key) for each in samples]) for key in ("times", "lines")
+        )
+        yield Variable.fixed("row_time", row, self._time_units, "time of the row, since the origin", times)
+        yield Variable.fixed("row_line", row, "1", "line of the row in the data", lines.astype(np.int32))
+        if self.options.group:
+            labels = [each.label for each in samples for _ in each.times]
+            yield Variable.fixed("row_group", row, "1", "group of the row", labels)
+        observed = np.hstack([each.values for each in samples])
+        fitted = np.hstack([each.arrays.get("_fitted", each.sample.values * np.nan) for each in self.groups])
+        blank = np.full((len(observed), len(self.times)), np.nan)
+        for index, name in enumerate(self.quantities):
+            _, units, doc = self.equations.quantities[name]
+            for role, values in (("observed", observed), ("fitted", fitted), ("residual", observed - fitted)):
+                yield Variable.fixed(f"{name}_{role}", row, units, f"{role} {doc}", values[index], role=role)
+            for key, meaning in (("_curve", "fitted"), ("_low", "lower band of"), ("_high", "upper band of")):
+                yield self._by_group(
+                    name + key, ("time",), units, f"{meaning} {doc}",
+                    lambda each, key=key, index=index: each.arrays.get(key, blank)[index],  # type: ignore[misc]
+                    role=key[1:],
+                )  # fmt: skip
+
+    def _text(self, group: GroupFit) -> Iterator[str]:
+        sample, arrays = group.sample, group.arrays
+        title = f"{self.options.group} {sample.label}" if self.options.group else self.model.name
+        if group.estimate is None:
+            yield f"{title}: not fitted: {group.failure}"
+            return
+        origin = fits.moment(sample.origin) if self.dated else f"{sample.origin:g}"
+        yield (
+            f"{title}: {sample.seen.sum()} points, R2 {arrays['r_squared']:.4f}, AIC {arrays['aic']:.2f}, "
+            f"RMSE {arrays['rmse']:.4g}{f'; time 0 is {origin}' if sample.origin else ''}"
+        )
+        width = max(map(len, group.estimate.best))
+        for name, value in group.estimate.best.items():
+            line, error = f"  {name:{width}} = {value:<12.6g}", arrays[f"{name}_se"]
+            line += "" if np.isnan(error) else f"  se {error:<9.3g}"
+            if f"{name}_low" in arrays:
+                low, high = arrays[f"{name}_low"], arrays[f"{name}_high"]
+                line += f"  {100 * self.options.level:g}%: {low:.4g} to {high:.4g}"
+            yield line.rstrip()
+        yield from (
+            f"  {name} = {extra.value:.6g}" for name, extra in group.estimate.extras.items() if not extra.dim
+        )
+        yield from (f"  {name} = {value:.6g}, fixed" for name, value in group.fixed.items())
+        yield from (f"  {note}" for note in group.estimate.notes)

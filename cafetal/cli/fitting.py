@@ -1,0 +1,111 @@
+"""`cafetal fit`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from cafetal.cli.progress import say
+from cafetal.cli.running import Force
+from cafetal.errors import InputError
+
+
+def _many(metavar: str, meaning: str, *names: str) -> Any:
+    return Option(*names, metavar=metavar, help=f"{meaning} May be repeated.")
+
+
+Text = str | None
+Texts = list[str] | None
+
+
+def fit(
+    model: Annotated[str, Argument(help="A built-in's name, or a model file.")],
+    data: Annotated[Path, Argument(help="A table of observations.")],
+    out: Annotated[Path | None, Option("--out", "-o", help="Keep the fit in this NetCDF file.")] = None,
+    time: Annotated[Text, Option(metavar="COLUMN", help="The times or dates.")] = None,
+    observe: Annotated[Texts, _many("QUANTITY=COLUMN", "What a column, or PART/WHOLE, measures.")] = None,
+    free: Annotated[
+        Texts, _many("NAME,...", "Parameters to estimate. By default, the model's usual.")
+    ] = None,
+    fix: Annotated[Texts, _many("NAME=VALUE", "A known parameter.", "--fix", "--fixed")] = None,
+    bound: Annotated[Texts, _many("NAME=LOW,HIGH", "Limits for a free parameter.")] = None,
+    group: Annotated[Text, Option(metavar="COLUMN", help="Fit each plot or node apart.")] = None,
+    start: Annotated[Text, Option(help="The model's time 0. Earlier rows are left out.")] = None,
+    end: Annotated[Text, Option(help="Later rows are left out.")] = None,
+    percent: Annotated[bool, Option("--percent", help="The observations are percentages.")] = False,
+    method: Annotated[str, Option(help="Or final_size, erlang, linearised or phases.")] = "least_squares",
+    weather: Annotated[Path | None, Option(help="Weather, for a model that reads it.")] = None,
+    step: Annotated[float | None, Option(help="The solver's step. By default, it is found.")] = None,
+    starts: Annotated[int, Option(help="Starting points to screen.")] = 2048,
+    bootstrap: Annotated[int, Option(help="Replicates, for intervals and forecasts.")] = 500,
+    level: Annotated[float, Option(help="The intervals' coverage.")] = 0.95,
+    seed: Annotated[int, Option(help="Of the starts and the replicates.")] = 0,
+    dates: Annotated[Text, Option(help="day-first or month-first, if the table is ambiguous.")] = None,
+    decimal: Annotated[Text, Option(help="The decimal mark, if the table is ambiguous.")] = None,
+    encoding: Annotated[Text, Option(help="The table's encoding, if it is ambiguous.")] = None,
+    sheet: Annotated[Text, Option(help="The sheet of a workbook.")] = None,
+    missing: Annotated[Texts, _many("CODE", "A further code for no value.")] = None,
+    force: Force = False,
+) -> None:
+    """Estimate a model's parameters from observations. No starting values are needed."""
+    from cafetal.analysis.fitting.fit import fit
+
+    reading = {
+        "dates": dates,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "missing": missing or [],
+    }
+    best = fit(
+        model,
+        {"path": data, **reading},
+        time,
+        _pairs("--observe", observe, "infection=plot_2"),
+        [name.strip() for names in free or () for name in names.split(",")],
+        {name: _number(text) for name, text in _pairs("--fix", fix, "S0=762").items()},
+        bounds={name: _range(name, text) for name, text in _pairs("--bound", bound, "r=0,1").items()},
+        group=group,
+        start=start and _number(start),
+        end=end and _number(end),
+        percent=percent,
+        method=method,
+        weather=weather,
+        solver={"step": step},
+        starts=starts,
+        bootstrap=bootstrap,
+        level=level,
+        seed=seed,
+        out=out,
+        force=force,
+    )
+    print(best.attrs["fit_findings"])
+    if out:
+        say(f"Wrote {out}.")
+
+
+def _pairs(option: str, given: Texts, example: str) -> dict[str, str]:
+    pairs = {}
+    for text in given or ():
+        name, _, value = map(str.strip, text.partition("="))
+        if not name or not value or name in pairs:
+            raise InputError(
+                f"{option} {text}: give each name once, with its value, as in {option} {example}."
+            )
+        pairs[name] = value
+    return pairs
+
+
+def _number(text: str) -> Any:
+    """Anything else is passed on, to be read as a date or refused by name."""
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _range(name: str, text: str) -> list[float]:
+    ends = [_number(each) for each in text.strip("[]").split(",")]
+    if len(ends) != 2 or any(isinstance(each, str) for each in ends):
+        raise InputError(f"--bound {name}={text}: give two numbers, as in --bound {name}=0,1.")
+    return ends

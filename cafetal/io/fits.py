@@ -1,0 +1,76 @@
+"""A fit's file: writing it whole, and reading back what a study takes from it."""
+
+import json
+import uuid
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cafetal.errors import InputError, RunError, suggest
+from cafetal.io import netcdf
+
+
+class Fit(NamedTuple):
+    model: dict[str, Any]
+    draws: dict[str, np.ndarray]
+    fixed: dict[str, float]
+    origin: np.datetime64 | float
+
+
+def moment(day: float) -> str:
+    """A number of days since 1970 as a date, with its time of day if it has one."""
+    return str(np.datetime64(round(day * 86400), "s")).removesuffix("T00:00:00")
+
+
+def write_fit(out: Path, layout: netcdf.Layout) -> None:
+    """The file appears under its name only once it is complete."""
+    draft = out.with_name(f".{uuid.uuid4().hex}.draft")
+    try:
+        netcdf.create(draft, layout)
+        draft.replace(out)
+    except (OSError, RuntimeError) as error:
+        raise RunError(f"{out}: writing failed ({error}). Make room on the disk, and fit again.") from error
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def read_fit(source: Any, group: Any = None) -> Fit:
+    """From a path or a Dataset; of a grouped fit, the one `group`."""
+    if isinstance(source, str):
+        netcdf.open_result(Path(source)).close()
+        with netcdf.open_dataset(Path(source)) as dataset:
+            return read_fit(dataset.load(), group)
+    if getattr(source, "attrs", {}).get("analysis") != "fit":
+        raise InputError("this is not a fit. Give the file, or the Dataset, that `cafetal fit` made.")
+    fit = _one_group(source, group)
+    free = fit.attrs["free"].split()
+    if fit["status"]:
+        raise InputError(f'group "{group}" could not be fitted. Choose another.')
+    if fit.sizes.get("draw", 0) < 2:
+        raise InputError("it has no bootstrap draws. Fit by least squares, with --bootstrap 500.")
+    if hidden := [name for name in free if np.isinf(fit[f"{name}_se"])]:
+        raise InputError(f"its data do not decide {', '.join(hidden)}. Fix one with --fix, and fit again.")
+    origin = fit["origin"].values
+    return Fit(
+        json.loads(fit.attrs["equations"]),
+        {name: fit[f"{name}_draws"].values for name in free},
+        {name: float(each) for name, each in fit.filter_by_attrs(role="held").items()},
+        origin.astype("datetime64[s]")[()] if origin.dtype.kind == "M" else float(origin),
+    )
+
+
+def _one_group(fit: Any, group: Any) -> Any:
+    if "group" not in fit.dims:
+        if group is not None:
+            raise InputError("it has no groups. Remove `group`.")
+        return fit
+    labels = [str(label) for label in fit["group"].values]
+    if group is None:
+        raise InputError(
+            f"it has {len(labels)} groups. "
+            f'Choose one, as in fit = {{ path = "fit.nc", group = "{labels[0]}" }}.'
+        )
+    if str(group) not in labels:
+        raise InputError(f'it has no group "{group}". {suggest(str(group), labels)}')
+    return fit.isel(group=labels.index(str(group)))
