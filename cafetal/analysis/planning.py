@@ -6,10 +6,11 @@ import secrets
 from cafetal.ensembles import files
 from cafetal.ensembles.drivers import Drivers
 from cafetal.ensembles.plan import Plan, Recipe
-from cafetal.ensembles.population import Population
+from cafetal.ensembles.population import Population, Values
 from cafetal.ensembles.sources import Source, find_model, from_recipe
 from cafetal.ensembles.study import Study, TableFile
-from cafetal.errors import blaming
+from cafetal.errors import InputError, blaming, suggest
+from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 
 _ANALYSES = {
@@ -17,6 +18,8 @@ _ANALYSES = {
     "stability": ("stability.scan", "Stability"),
     "sensitivity": ("sensitivity", "Sensitivity"),
 }
+#: The modules that a model may name as `analyses.readings.reader`.
+_READERS = {"rust": "rust.periods"}
 
 
 def new_seed() -> int:
@@ -28,7 +31,8 @@ def make_plan(source: Source) -> Plan:
         study = source.study
         model = find_model(study.model)
         data = files.read_files(study, source.data)
-        drivers = Drivers(study, model, data)
+        study, driven, data, series = _with_readings(study, model, data)
+        drivers = Drivers(study, driven, data | series)
         equations = Equations(drivers.model)
         if study.table and "lines.table" not in data:
             data |= files.read_members(study.table, equations)
@@ -49,6 +53,20 @@ def rebuild(recipe: Recipe) -> Plan:
     return make_plan(from_recipe(recipe))
 
 
+def _with_readings(study: Study, model: Model, data: Values) -> tuple[Study, Model, Values, Values]:
+    """Let the model's reader, if it has one, set the run up. The last item holds the inputs that it made."""
+    reader = model.analyses.get("readings", {}).get("reader")
+    if reader is None:
+        if study.readings:
+            raise InputError(f'readings: model "{model.name}" takes none. Remove them, or use `cafetal fit`.')
+        return study, model, data, {}
+    if reader not in _READERS:
+        raise InputError(
+            f'model: analyses.readings.reader "{reader}" is unknown. {suggest(reader, _READERS)}'
+        )
+    return importlib.import_module(f"{__package__}.{_READERS[reader]}").prepare(study, model, data)
+
+
 def _storable(study: Study) -> Study:
     """Tables given in memory have been read by now, and only a name for them is kept."""
 
@@ -58,6 +76,10 @@ def _storable(study: Study) -> Study:
 
     return study.but(
         inputs={name: named(source) for name, source in study.inputs.items()},
-        fit=study.fit if study.fit is None or isinstance(study.fit, str) else "<Dataset>",
+        fit={key: each if isinstance(each, str | int) else "<Dataset>" for key, each in study.fit.items()}
+        if isinstance(study.fit, dict)
+        else study.fit
+        if study.fit is None or isinstance(study.fit, str)
+        else "<Dataset>",
         **{key: named(value) for key, value in study if isinstance(value, TableFile)},
     )

@@ -12,7 +12,7 @@ from cafetal.ensembles.population import Data, Setting, columns
 from cafetal.ensembles.study import ScheduledPulse, Study
 from cafetal.errors import InputError, suggest
 from cafetal.models import thermal
-from cafetal.models.declaration import Model
+from cafetal.models.declaration import Model, ModelTime
 
 _TEMPERATURES = ("tmin", "tmax", "tmean", "wet_temperature")
 _OFFSET = {"default": 0, "units": "K", "doc": "added to every temperature of the weather"}
@@ -47,7 +47,8 @@ class Drivers:
             self._table("time")["pace"] = "degree_days"
         if self._weather and not any(tape.column for tape in self.tapes.values()):
             raise InputError(
-                f'weather: model "{model.name}" reads no weather. Declare [inputs] in it, or drop the weather.'
+                f'weather: model "{model.name}" reads no weather. '
+                "Declare [inputs] in it, or drop the weather."
             )
         self.dated = study.time.start is not None or any(tape.dated for tape in self.tapes.values())
         self.end = self._end(model)
@@ -78,7 +79,8 @@ class Drivers:
                 self.tapes[name] = Tape(times, self._data[f"values.{name}"], linear, dated)
             elif not self._weather:
                 raise InputError(
-                    f'weather: the model reads the input "{name}". Name a weather file, or give inputs.{name}.'
+                    f'weather: the model reads the input "{name}". '
+                    f"Name a weather file, or give inputs.{name}."
                 )
             else:
                 column = (source and source.column) or declared.column or name
@@ -96,7 +98,8 @@ class Drivers:
         if column not in weather or column == "time":
             source = self._data["note.weather_source"][0]
             raise InputError(
-                f'weather: {source} has no "{column}", only {", ".join(sorted(weather.keys() - {"time"}))}. '
+                f'weather: {source} has no "{column}", '
+                f"only {', '.join(sorted(weather.keys() - {'time'}))}. "
                 "If the file holds it, name its header in weather.columns."
             )
         name = f"weather_{list(weather).index(column)}" if not column.isascii() else f"weather_{column}"
@@ -139,7 +142,8 @@ class Drivers:
         if end is not None:
             if isinstance(end, bool) or not isinstance(end, int | float) or not 1e-9 < end < 1e12:
                 raise InputError(
-                    f"time.end: it must come after the start, within 1e12, but it is {self._study.time.end!r}."
+                    f"time.end: it must come after the start, within 1e12, "
+                    f"but it is {self._study.time.end!r}."
                 )
             return float(end)
         end = model.time.end or 100.0
@@ -162,7 +166,8 @@ class Drivers:
     def _start(self, model: Model) -> None:
         if model.time.own_units != "day" and not self._table("time").get("pace"):
             raise InputError(
-                f'time.start: dates need a model that counts in days, not in "{model.time.units}". Give it weather.'
+                f'time.start: dates need a model that counts in days, not in "{model.time.units}". '
+                "Give it weather."
             )
         dated = [tape.times for tape in self.tapes.values() if tape.dated]
         first = max((times[0] for times in dated), default=0.0)
@@ -171,7 +176,8 @@ class Drivers:
         if start and isinstance(start.given, dict) and start.given.keys() == {"yearly"}:
             if not dated:
                 raise InputError(
-                    f"{start.field}: `yearly` takes its years from the weather. Name a file, or list the dates."
+                    f"{start.field}: `yearly` takes its years from the weather. "
+                    "Name a file, or list the dates."
                 )
             start = Setting(
                 start.field, _yearly(start, first, min(times[-1] for times in dated) + 1 - self.end)
@@ -202,7 +208,7 @@ class Drivers:
             )
         if name in self.settings and self.settings[name].field != field:
             raise InputError(f"parameters.{name}: {field} sets it too. Give it there.")
-        own_units = "day" if self.dated else Model(time=self._table("time")).time.own_units
+        own_units = "day" if self.dated else ModelTime(**self._table("time")).own_units
         units = dates.UNITS if dated else "1" if key == "size" else own_units
         self._table("parameters")[name] = {"default": 0, "units": units, "doc": f"{key} of {pulse}"}
         self.settings[name] = Setting(field, given)

@@ -24,6 +24,7 @@ _HDF5 = b"\x89HDF"
 _READ_INTO = {
     "table": ("table.", "label.", "header.", "lines.table", "note.table"),
     "weather": ("weather.", "note.weather"),
+    "readings": ("readings.", "note.readings"),
     "inputs": ("times.", "dates.", "values."),
     "fit": ("fit.",),
 }
@@ -108,7 +109,9 @@ def _anchored(study: Study, folder: Path) -> Study:
     )
     return study.but(
         model=study.model if is_builtin or study.model in library.builtin_names() else path(study.model),
-        fit=path(study.fit),
+        fit={key: path(each) if key == "path" else each for key, each in study.fit.items()}
+        if isinstance(study.fit, dict)
+        else path(study.fit),
         inputs={name: table(source) for name, source in study.inputs.items()},
         cluster=study.cluster and study.cluster.model_copy(update={"logs": path(study.cluster.logs)}),
         **{key: table(value) for key, value in study if isinstance(value, TableFile)},

@@ -117,6 +117,7 @@ class Study(Document):
     only: Annotated[list[Index] | None, BeforeValidator(plain), Field(min_length=1)] = None
     table: Annotated[TableFile | None, BeforeValidator(_table_or_path)] = None
     weather: Annotated[WeatherFile | None, BeforeValidator(_table_or_path)] = None
+    readings: Annotated[TableFile | None, BeforeValidator(_table_or_path)] = None
     fit: Plain = None
     parameters: dict[str, Plain] = {}
     pulses: dict[str, ScheduledPulse] = {}

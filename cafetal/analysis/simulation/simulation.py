@@ -13,14 +13,18 @@ from cafetal.ensembles.drivers import Drivers
 from cafetal.ensembles.envelopes import MAX_HISTOGRAMS, Envelopes
 from cafetal.ensembles.plan import Solution
 from cafetal.ensembles.population import Population, Values
+from cafetal.ensembles.study import Time
 from cafetal.errors import InputError
 from cafetal.io.netcdf import Variable
 from cafetal.models.declaration import Output
+from cafetal.models.expressions import number, walk
 
 #: Without an [output] table, trajectories are kept while they hold no more values than this.
 SMALL = 10**7
 #: One member's saved values must fit in a kernel's arrays for a whole block of members.
 MAX_SAVED_VALUES = 4 * 10**6
+#: NaN fails a member, so this is how a model with readings says that a value does not exist.
+UNDEFINED = 1e300
 
 
 class Simulation:
@@ -30,7 +34,9 @@ class Simulation:
         time = settings.choose_time(study.time, equations, drivers.end)
         solver = settings.choose_solver(study.solver, equations, probe, drivers.end)
         output = self._choose_output(time)
-        self.study = study.but(time=time, solver=solver, output=output)
+        #: Readings set the times, and the result has a value at the end of each period between two.
+        self._by_period = study.readings is not None
+        self.study = study.but(time=Time() if self._by_period else time, solver=solver, output=output)
         self._outputs = Outputs(output, equations)
         self.times = settings.saved_times(time) if self._outputs.curves else np.empty(0)
         if len(self.times) * len(self._outputs.curves) > MAX_SAVED_VALUES:
@@ -40,6 +46,9 @@ class Simulation:
         self._integrator = Integrator(
             equations, self._outputs.request, solver, drivers.end, self.times, drivers.tapes
         )
+        if self._by_period:
+            self._require_outputs_by_period(output)
+            self.times = self.times[1:]
         self._integrator.require_ring_fits(probe)
         for span in self._integrator.input_spans(probe):
             drivers.require_coverage(*span)
@@ -57,7 +66,7 @@ class Simulation:
 
     def _choose_output(self, time: Any) -> Output:
         population = self._population
-        asked, usual = population.study.output or Output(), usual_output(population.equations)
+        asked, usual = population.study.output or Output.model_construct(), usual_output(population.equations)
         chosen = {
             key: list(dict.fromkeys(getattr(asked, key)))
             for key in ("summaries", "trajectories", "envelopes")
@@ -78,6 +87,17 @@ class Simulation:
             chosen |= {"trajectories": list(dict.fromkeys(whole)), "envelopes": []}
         levels = asked.quantiles if "quantiles" in asked.model_fields_set else usual.quantiles
         return Output(**chosen, quantiles=sorted(set(levels)), thresholds=usual.thresholds | asked.thresholds)
+
+    def _require_outputs_by_period(self, output: Output) -> None:
+        for name in output.envelopes:
+            if number(UNDEFINED) in walk([self._population.equations.quantities[name].value]):
+                raise InputError(f'output.envelopes: "{name}" can lack values. Ask for its trajectory.')
+        for name, row in self._outputs.summaries.items():
+            if row.statistic != "final":
+                raise InputError(
+                    f"output.summaries: {name} looks at every day, but this model has values only on the "
+                    "dates of its readings. Ask for the trajectory, or for a summary that ends in _final."
+                )
 
     @property
     def _time_units(self) -> str:
@@ -166,6 +186,10 @@ class Simulation:
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
         outcome, status, halvings = self._integrator.integrate(values, valid)
+        if self._by_period:
+            outcome = outcome._replace(
+                curves=_defined(outcome.curves[..., 1:]), finals=_defined(outcome.finals)
+            )
         curves = {name: outcome.curves[row] for name, row in self._outputs.curves.items()}
         arrays = {"status": status, "step_halvings": halvings, **curves}
         for name, row in self._outputs.summaries.items():
@@ -178,3 +202,7 @@ class Simulation:
 
     def finish(self, result: Mapping[str, Any]) -> None:
         """A simulation has no late variables."""
+
+
+def _defined(values: np.ndarray) -> np.ndarray:
+    return np.where(values == UNDEFINED, np.nan, values)
