@@ -81,8 +81,8 @@ def _failures(file: Any) -> list[str]:
             first[code] = [*first.get(code, []), *(start + members[:_NAMED_MEMBERS])][:_NAMED_MEMBERS]
     size = math.prod(status.shape)
     lines = [f"{size:,} member{'s' * (size > 1)}, {counts.sum():,} failed."]
-    for code, members in sorted(first.items()):
-        named = "; ".join(_place(file, status, index) for index in members)
+    for code, indices in sorted(first.items()):
+        named = "; ".join(_place(file, status, index) for index in indices)
         examples = f" First: {named}." if named else ""
         lines.append(f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{examples}")
     return lines

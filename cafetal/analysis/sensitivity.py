@@ -136,7 +136,7 @@ def _require_design(population: Population) -> None:
 
 
 def _summaries_only(population: Population) -> Output:
-    equations, asked = population.equations, population.study.output or Output()
+    equations, asked = population.equations, population.study.output or Output.model_validate({})
     for key in ("trajectories", "envelopes"):
         if getattr(asked, key):
             raise InputError(f"output.{key}: a sensitivity analysis is of summaries alone. Remove this key.")
@@ -149,4 +149,4 @@ def _summaries_only(population: Population) -> Output:
         if not varies:
             raise InputError(f'output.summaries: "{name}" depends on no drawn parameter. Remove it.')
     usual = [*usual_output(equations).summaries, *(f"{name}_time_above" for name in asked.thresholds)]
-    return Output(summaries=asked.summaries or usual, thresholds=asked.thresholds)
+    return asked.model_copy(update={"summaries": asked.summaries or usual})

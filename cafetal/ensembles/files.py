@@ -141,7 +141,7 @@ def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarra
         raise InputError(
             f"{table.source}: no column is a parameter of the model. {suggest(table.names[-1], parameters)}"
         )
-    arrays, labels = {"lines.table": np.asarray(table.lines, np.int64)}, []
+    arrays, labels = {"lines.table": np.asarray(table.lines, np.int64)}, list[str]()
     for header in table.names:
         if name := found.get(header):
             dated = parameters[name].units == dates.UNITS

@@ -127,7 +127,11 @@ def phase_lines(job: Job) -> Estimate:
     local = Linearisation(np.column_stack([np.ones_like(times), times]), observed - fitted)
     draws = [closest(fitted + errors) for errors in local.replicates(job.bootstrap, job.random)]
     return Estimate(
-        best, job.predictor.curves, draws={name: np.array([each[name] for each in draws]) for name in best}
+        best,
+        job.predictor.curves,
+        errors={"y0": np.nan},
+        notes=["y0 is the first reading, taken as exact."],
+        draws={name: np.array([each[name] for each in draws]) for name in best},
     )
 
 

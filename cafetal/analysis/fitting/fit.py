@@ -57,12 +57,15 @@ def fit(
     `method` may also be "final_size", "erlang", "linearised" or "phases". Intervals at `level` come from
     `bootstrap` refits. `out` names a file for the result, which only `force` replaces.
     """
-    options = Options(
-        time=time, observe=observe, free=free, fixed=fixed or {}, bounds=bounds or {}, group=group,
-        start=start, end=end, percent=percent, method=method, starts=starts, bootstrap=bootstrap,
-        level=level, seed=seed,
-    )  # fmt: skip
-    study = Study(model=model, table=data, weather=weather, inputs=inputs or {}, solver=solver or {})
+    asked: dict[str, Any] = {
+        "time": time, "observe": observe, "free": free, "fixed": fixed or {}, "bounds": bounds or {},
+        "group": group, "start": start, "end": end, "percent": percent, "method": method,
+        "starts": starts, "bootstrap": bootstrap, "level": level, "seed": seed,
+    }  # fmt: skip
+    options = Options.of(asked)
+    study = Study.of(
+        {"model": model, "table": data, "weather": weather, "inputs": inputs or {}, "solver": solver or {}}
+    )
     if out is not None:
         workspace.require_writable(Path(out), force)
         if (

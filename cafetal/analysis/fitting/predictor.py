@@ -32,7 +32,7 @@ class Predictor:
         self._drivers = drivers = Drivers(study, model, data)
         self.equations = equations = Equations(drivers.model)
         self.free, self.end, self._asked = free, drivers.end, study.solver
-        self._outputs = Outputs(Output(trajectories=quantities), equations)
+        self._outputs = Outputs(Output.model_validate({"trajectories": quantities}), equations)
         #: The study's fixed values, and the model's defaults for the rest.
         self.defaults = Population(study, equations, data, drivers.settings).completed({})
         # As draws, the free parameters take part in the checks and override those that they replace.

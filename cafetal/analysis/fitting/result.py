@@ -2,7 +2,7 @@
 
 import datetime
 import json
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -97,8 +97,8 @@ class Result:
         dims = {
             dim: size
             for each in variables
-            for dim, size in zip(each.dims, np.shape(each.values), strict=True)
-        }  # type: ignore[arg-type]
+            for dim, size in zip(each.dims, np.asarray(each.values).shape, strict=True)
+        }
         names = [each.name for each in variables] + ["row", "draw"]
         for name in {name for name in names if names.count(name) > 1}:
             raise InputError(f'model: two things in the fit would be named "{name}". Rename the model\'s.')
@@ -130,12 +130,12 @@ class Result:
         dims: tuple[str, ...],
         units: str,
         doc: str,
-        get: Callable[[GroupFit], Any] | None = None,
+        given: list[Any] | None = None,
         **more: Any,
     ) -> Variable:
-        """A group that lacks the value has NaN."""
+        """The values `given`, or else each group's array of this name. A group that lacks it has NaN."""
         values = np.array(
-            np.broadcast_arrays(*map(get or (lambda each: each.arrays.get(name, np.nan)), self.groups))
+            np.broadcast_arrays(*(given or [each.arrays.get(name, np.nan) for each in self.groups]))
         )
         if self.options.group:
             return Variable.fixed(name, ("group", *dims), units, doc, values, **more)
@@ -149,13 +149,18 @@ class Result:
         yield Variable.fixed("time", ("time",), self._time_units, "time since the origin", self.times)
         units = dates.UNITS if self.dated else self._time_units
         yield self._by_group(
-            "origin", (), units, "the data's time at time 0", lambda each: each.sample.origin
+            "origin", (), units, "the data's time at time 0", [each.sample.origin for each in self.groups]
         )
         yield self._by_group(
-            "status", (), "1", "whether there is a fit", lambda each: np.int8(not each.estimate), **_STATUS
+            "status",
+            (),
+            "1",
+            "whether there is a fit",
+            [np.int8(not each.estimate) for each in self.groups],
+            **_STATUS,
         )
         yield self._by_group(
-            "points", (), "1", "observations used", lambda each: np.int32(each.sample.seen.sum())
+            "points", (), "1", "observations used", [np.int32(each.sample.seen.sum()) for each in self.groups]
         )
         for name, doc in _SCORES.items():
             yield self._by_group(name, (), "1", doc, role="score")
@@ -175,8 +180,13 @@ class Result:
         for name in self.groups[0].fixed:
             about = declared[name]
             yield self._by_group(
-                name, (), about.units, about.doc or name, lambda each, key=name: each.fixed[key], role="held"
-            )  # type: ignore[misc]
+                name,
+                (),
+                about.units,
+                about.doc or name,
+                [each.fixed[name] for each in self.groups],
+                role="held",
+            )
         for dim, labels in {
             extra.dim: extra.labels for extra in self._first.extras.values() if extra.dim
         }.items():
@@ -204,7 +214,7 @@ class Result:
             for key, meaning in (("_curve", "fitted"), ("_low", "lower band of"), ("_high", "upper band of")):
                 yield self._by_group(
                     name + key, ("time",), units, f"{meaning} {doc}",
-                    lambda each, key=key, index=index: each.arrays.get(key, blank)[index],  # type: ignore[misc]
+                    [each.arrays.get(key, blank)[index] for each in self.groups],
                     role=key[1:],
                 )  # fmt: skip
 

@@ -1,0 +1,75 @@
+"""Sobol indices against closed forms."""
+
+import numpy as np
+import pytest
+
+import cafetal
+from cafetal.report import summarise
+
+ISHIGAMI = {
+    "model": {
+        "parameters": {"x1": 0, "x2": 0, "x3": 0, "b": 0.1},
+        "states": {"y": {"initial": 0, "rate": "sin(x1) + 7 * sin(x2) ** 2 + b * x3 ** 4 * sin(x1)"}},
+    },
+    "analysis": "sensitivity",
+    "members": 8192,
+    "seed": 0,
+    "parameters": {name: {"uniform": [-np.pi, np.pi]} for name in ("x1", "x2", "x3")},
+    "time": {"end": 1},
+    "solver": {"step": 1},
+    "output": {"summaries": ["y_final"]},
+}
+SIR = {
+    "model": "sir",
+    "analysis": "sensitivity",
+    "members": 256,
+    "seed": 1,
+    "parameters": {"alpha": {"uniform": [0.1, 1]}},
+}
+
+
+def test_ishigami_function_along_a_grid(tmp_path):
+    settings = {"parameters.b": [0.05, 0.1]}
+    result = cafetal.run(ISHIGAMI, settings=settings)
+    for b in settings["parameters.b"]:
+        first, joint = np.array([(1 + b * np.pi**4 / 5) ** 2 / 2, 49 / 8, 0]), 8 * b**2 * np.pi**8 / 225
+        for kind, variances in (("S1", first), ("ST", first + [joint, 0, joint])):
+            error = abs(result[f"y_final_{kind}"].sel(b=b) - variances / (first.sum() + joint))
+            assert (error < 0.01).all() and (error < result[f"y_final_{kind}_conf"].sel(b=b)).all()
+    with cafetal.run(ISHIGAMI, tmp_path / "out.nc", settings=settings) as stored:
+        assert stored["y_final_ST_conf"].equals(result["y_final_ST_conf"])
+    assert "Sobol indices of y_final at b 0.05" in summarise(tmp_path / "out.nc")
+
+
+def test_alpha_has_no_part_in_the_peak():
+    result = cafetal.run("sir_sensitivity", settings={"members": 256})
+    for kind in ("S1", "ST"):
+        assert abs(result[f"peak_{kind}"].sel(parameter="alpha")) < 1e-12
+    assert result["I_tmax_ST"].sel(parameter="alpha") > 0.5
+    assert cafetal.run(SIR | {"output": {"summaries": ["peak"]}})["peak_ST"] == 0
+
+
+def test_failed_members_are_reported(tmp_path):
+    study = SIR | {"parameters": {"alpha": {"normal": [0.3, 0.2]}, "I0": {"uniform": [1, 5]}}}
+    with pytest.warns(UserWarning, match="base points were left out"):
+        result = cafetal.run(study)
+    lost = (result["alpha"].values.reshape(256, 4) < 0).any(axis=1).sum()
+    assert result["I_max_left_out"] == lost > 0
+    cafetal.run(study, tmp_path / "out.nc").close()
+    assert f"{lost} base points were left out" in summarise(tmp_path / "out.nc")
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"parameters": {}, "members": None}, "needs drawn parameters"),
+        ({"only": [1]}, "needs every member"),
+        ({"members": 10**6}, "131,072"),
+        ({"sampler": "latin"}, "Sobol points"),
+        ({"output": {"envelopes": ["I"]}}, "summaries alone"),
+        ({"output": {"summaries": ["N"]}}, "no drawn parameter"),
+    ],
+)
+def test_what_makes_no_sense_is_refused(change, message):
+    with pytest.raises(cafetal.InputError, match=message):
+        cafetal.run(SIR | change)
