@@ -11,20 +11,24 @@ from cafetal.version import __version__
 
 if TYPE_CHECKING:
     from cafetal.analysis.degree_days import degree_days
+    from cafetal.analysis.fitting.fit import fit
     from cafetal.ensembles.study import Study
     from cafetal.io.weather import read_weather
     from cafetal.models.declaration import Model
+    from cafetal.plots.choice import plot
     from cafetal.runs import run
 
 _HOMES = {
     "Model": "models.declaration",
     "Study": "ensembles.study",
     "degree_days": "analysis.degree_days",
+    "fit": "analysis.fitting.fit",
+    "plot": "plots.choice",
     "read_weather": "io.weather",
     "run": "runs",
 }
 
-__all__ = ["InputError", "Model", "RunError", "Study", "__version__", "degree_days", "read_weather", "run"]
+__all__ = ["InputError", "Model", "RunError", "Study", "__version__", "degree_days", "fit", "plot", "read_weather", "run"]
 
 
 def __getattr__(name: str) -> Any:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cafetal.cli import browsing, running
+from cafetal.cli import browsing, fitting, pictures, running
 from cafetal.errors import InputError, RunError
 from cafetal.version import __version__
 
@@ -21,6 +21,9 @@ for _command in (
     browsing.models,
     browsing.example,
     browsing.show,
+    pictures.plot,
+    fitting.fit,
+    pictures.reproduce,
 ):
     app.command()(_command)
 

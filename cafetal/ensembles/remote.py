@@ -1,5 +1,6 @@
 """Run batches on dask.distributed. Workers get the study itself, and need no shared disk."""
 
+import queue
 import time
 import uuid
 from collections.abc import Callable, Sequence
@@ -68,6 +69,7 @@ def run_on_client(
     # A task rather than scattered data, so that it is made again if every worker that had it dies.
     recipe = client.submit(_Parcel(fields), key=f"cafetal-study-{run}")
     waiting, flying = list(reversed(batches)), set()
+    ready: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threads, counted, manned = 0, -_POLL_SECONDS, time.monotonic()
     try:
         while waiting or flying:
@@ -81,20 +83,20 @@ def run_on_client(
                     )
             while waiting and len(flying) < _TASKS_PER_THREAD * max(threads, 1):
                 batch = waiting.pop()
-                flying.add(
-                    client.submit(
-                        _task, rebuild, recipe, batch, key=(f"cafetal-{run}", batch), priority=-batch
-                    )
-                )
+                future = client.submit(_task, rebuild, recipe, batch, key=f"batch-{run}-{batch}", priority=-batch)
+                flying.add(future)
+                future.add_done_callback(ready.put)
             try:
-                for future in distributed.wait(flying, _POLL_SECONDS, "FIRST_COMPLETED").done:
-                    deliver(future.result(timeout=_POLL_SECONDS))
-                    flying.remove(future)
-                    future.release()
-            except TimeoutError:  # nothing is ready, or a result died with its worker and is being redone
+                future = ready.get(timeout=_POLL_SECONDS)
+                piece = future.result(timeout=_POLL_SECONDS)
+            except queue.Empty:
                 continue
-    except InputError:
-        raise
+            except TimeoutError:  # the result died with its worker, and is being made again
+                future.add_done_callback(ready.put)
+                continue
+            flying.remove(future)
+            future.release()
+            deliver(piece)
     except (distributed.KilledWorker, distributed.CancelledError, OSError) as error:
         raise RunError(f"the cluster failed: {error} Run the same command again to go on.") from error
     finally:

@@ -1,6 +1,5 @@
 """Run batches on Dask's threaded scheduler. Kernels release the GIL, so threads use every core."""
 
-import functools
 import os
 import threading
 from collections.abc import Sequence
@@ -26,11 +25,14 @@ def run_on_threads(workers: int, plan: Plan, batches: Sequence[int], deliver: De
 
     computing, delivering, stopping = threading.Semaphore(workers), threading.Lock(), threading.Event()
 
-    def task(batch: int) -> None:
+    waiting = iter(batches)
+
+    def task() -> None:
+        # Dask orders tasks as it likes. Taking batches in turn keeps few envelopes open at once.
         with computing:
             if stopping.is_set():
                 return
-            piece = compute(plan, batch)
+            piece = compute(plan, next(waiting))
         with delivering:  # netCDF4 is not thread-safe
             deliver(piece)
 
@@ -39,11 +41,7 @@ def run_on_threads(workers: int, plan: Plan, batches: Sequence[int], deliver: De
     with ThreadPoolExecutor(workers + 1, thread_name_prefix="cafetal") as pool:
         try:
             for first in range(0, len(batches), _GRAPH_SIZE):
-                # Among tasks that are ready, Dask starts with the highest key.
-                graph = {
-                    ("batch", -batch): (functools.partial(task, batch),)
-                    for batch in batches[first : first + _GRAPH_SIZE]
-                }
+                graph = {f"batch-{batch}": (task,) for batch in batches[first : first + _GRAPH_SIZE]}
                 dask.threaded.get(graph, list(graph), pool=pool, chunksize=1)
         finally:
             stopping.set()

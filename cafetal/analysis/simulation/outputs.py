@@ -60,6 +60,7 @@ class Outputs:
     def __init__(self, output: Output, equations: Equations) -> None:
         self._output, self._equations = output, equations
         self.request = Request()
+        self._known = {f"{name}_{each}": (name, each) for name in equations.quantities for each in get_args(Statistic)}
         for key in ("trajectories", "envelopes", "thresholds"):
             for name in getattr(output, key):
                 self._quantity(f"output.{key}", name)
@@ -69,7 +70,7 @@ class Outputs:
             for name in (*output.trajectories, *output.envelopes)
         }
         # A derived parameter is in the result anyway, so naming it asks for nothing more.
-        always = {*equations.derived, *equations.model.parameters}
+        always = {*equations.derived, *equations.model.parameters} - self._known.keys()
         self.summaries = {name: self._summary(name) for name in output.summaries if name not in always}
 
     def _quantity(self, field: str, name: str) -> Node:
@@ -91,12 +92,7 @@ class Outputs:
         return rows.index(value)
 
     def _summary(self, name: str) -> Row:
-        equations = self._equations
-        known = {
-            f"{quantity}_{each}": (quantity, each)
-            for quantity in equations.quantities
-            for each in get_args(Statistic)
-        }
+        equations, known = self._equations, self._known
         if name in equations.model.summaries:
             summary = equations.model.summaries[name]
         elif name in known:

@@ -1,0 +1,107 @@
+"""Rodríguez, Cotes & Cure (2012), against the closed forms of the Euler chain."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+import cafetal
+
+
+def chain(end, step, **parameters):
+    study = {"parameters": parameters, "time": {"end": end, "save_every": step}, "solver": {"step": step}}
+    return cafetal.run({"model": "delay_chain", **study})
+
+
+def exact_outflow(steps, k, delay, step):
+    return 10_000 / step * stats.nbinom.pmf(np.arange(steps) - (k - 1), k, step * k / delay)
+
+
+def test_the_papers_sheet():
+    ds = cafetal.run("delay_sheet")
+    np.testing.assert_allclose(ds.outflow, exact_outflow(4001, 16, 91.19, 0.05), rtol=1e-10)
+    np.testing.assert_allclose(ds.erlang, 10_000 * stats.gamma.pdf(ds.time, 16, scale=91.19 / 16), rtol=1e-12)
+    assert (ds.outflow_max, ds.outflow_tmax) == pytest.approx((180.52536, 85.45), abs=1e-5)
+    assert ds.storage_final == pytest.approx(1.064431, abs=1e-6)
+    assert abs(ds.outflow - ds.erlang).max() == pytest.approx(0.80262, abs=1e-5)
+
+
+@given(
+    st.lists(st.integers(1, 40), min_size=1, max_size=6, unique=True),
+    st.floats(20, 60),
+    st.sampled_from([0.5, 0.2]),
+)
+def test_individuals_are_conserved_and_wait_del_on_average(stages, delay, step):
+    ds = chain(2000, step, k=stages, DEL=delay)
+    left = ds.outflow.cumsum("time").shift(time=1, fill_value=0) * step
+    np.testing.assert_allclose(ds.storage + left, 10_000, rtol=1e-10)
+    # What flows out during a step has left by its end.
+    np.testing.assert_allclose((ds.outflow * (ds.time + step)).sum("time") * step / 10_000, delay, rtol=1e-9)
+    np.testing.assert_allclose(ds.outflow[0], exact_outflow(len(ds.time), stages[0], delay, step), atol=1e-9)
+    np.testing.assert_array_equal(chain(2000, step, k=stages[0], DEL=delay).outflow, ds.outflow[0])
+
+
+@given(
+    st.lists(st.integers(1, 40), min_size=1, max_size=6, unique=True), st.floats(0, 0.01), st.floats(0, 300)
+)
+def test_summaries_alone_equal_those_of_the_whole_curve(stages, attrition, inflow):
+    parameters = {"k": stages, "attrition": attrition, "inflow": inflow}
+    study = {"model": "delay_chain", "parameters": parameters, "time": {"end": 130.02}}
+    names = ["outflow_max", "outflow_tmax", "storage_final"]
+    alone, whole = cafetal.run({**study, "output": {"summaries": names}}), cafetal.run(study)
+    assert alone[names].equals(whole[names])
+    np.testing.assert_array_equal(alone.outflow_max, whole.outflow.max("time"))
+
+
+def test_a_continuing_inflow_with_attrition_settles():
+    ds = chain(1000, 0.5, cohort=0, inflow=7, attrition=[0, 0.01])
+    np.testing.assert_allclose(ds.outflow[:, -1], 7 / (1 + ds.attrition * 91.19 / 16) ** 16, rtol=1e-10)
+    assert ds.storage_final[0] == pytest.approx(7 * 91.19)
+
+
+def test_unsafe_steps_and_broken_stages_are_refused():
+    with pytest.raises(
+        cafetal.InputError, match=r"step = 8 is too long for k = 16, DEL = 91.19.*at most 5.69\."
+    ):
+        chain(200, 8)
+    with pytest.raises(cafetal.InputError, match="parameters.k: k must be a whole number, but k = 2.5"):
+        chain(200, 0.05, k=2.5)
+    with pytest.raises(cafetal.InputError, match="k must be a whole number"):
+        cafetal.run({"model": "delay_chain", "members": 5, "parameters": {"k": {"uniform": [2, 8]}}})
+
+
+def test_the_default_step_is_always_safe():
+    study = {"model": "delay_chain", "time": {"end": 2}, "members": 200, "seed": 1}
+    for delay in ({"uniform": [0.2, 1]}, {"lognormal": [1, 1.5]}):
+        ds = cafetal.run({**study, "parameters": {"k": {"integers": [1, 30]}, "DEL": delay}})
+        assert (ds.status == 0).all()
+        assert ds.outflow.min() >= 0
+
+
+def test_linked_chains_of_equal_speed_are_one_long_chain():
+    chains = {
+        "egg": {"k": 4, "delay": 8, "cohort": 10_000},
+        "larva": {"k": 6, "delay": 12, "inflow": "egg_outflow"},
+    }
+    study = {"model": {"chains": chains}, "time": {"end": 60, "save_every": 0.1}, "solver": {"step": 0.1}}
+    ds = cafetal.run(study)
+    np.testing.assert_allclose(ds.larva_outflow, exact_outflow(601, 10, 20, 0.1), atol=1e-9)
+    np.testing.assert_allclose(ds.egg + ds.larva + ds.larva_left, 10_000)
+    second = cafetal.run({**study, "pulses": {"more": {"to": "egg", "time": 10, "size": 5000}}})
+    expected = ds.larva_outflow + ds.larva_outflow.shift(time=100, fill_value=0) / 2
+    np.testing.assert_allclose(second.larva_outflow, expected, atol=1e-9)
+
+
+def test_phenology_in_degree_days():
+    ds = cafetal.run({"model": "phenology"})
+    bud = stats.gamma(6, scale=683.99 / 6)
+    steps = np.arange(4000)
+    left = stats.nbinom.cdf(steps - 6, 6, 0.5 * 6 / 683.99)
+    np.testing.assert_allclose(
+        [ds.bud_t10, ds.bud_t50, ds.bud_t90], np.interp([0.1, 0.5, 0.9], left, steps / 2)
+    )
+    np.testing.assert_allclose(ds.bud_count, 7.93 * 1573.35 * bud.pdf(ds.time), rtol=1e-11)
+    random = np.random.default_rng(1)
+    total = sum(random.gamma(k, mean / k, 10**6) for k, mean in ((6, 683.99), (8, 798.06), (5, 1249.07)))
+    np.testing.assert_allclose([ds.fruit2_t10, ds.fruit2_t90], np.quantile(total, [0.1, 0.9]), atol=4)
