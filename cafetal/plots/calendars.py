@@ -1,0 +1,51 @@
+"""Calendars: when each member's stages end, or when its other events fall."""
+
+import re
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cafetal.plots import scales, style
+from cafetal.plots.values import MOST_ROWS
+from cafetal.plots.view import View, numbers
+
+#: A summary such as fruit1_t50 is the time by which that share of a cohort has left a stage.
+_SHARE = re.compile(r"(.+)_t(\d\d?)(_date)?")
+_MARKERS = "osD^v<>"
+
+
+def stages(view: View) -> dict[str, list[str]]:
+    """Each stage's times, from the least share to the greatest: as dates, if the result has any."""
+    found: dict[str, list[tuple[int, str]]] = {}
+    for name in view.named("date") or view.named("summary"):
+        if match := _SHARE.fullmatch(name):
+            found.setdefault(match[1], []).append((int(match[2]), name))
+    return {stage: [name for _, name in sorted(shares)] for stage, shares in found.items()}
+
+
+def calendar(view: View) -> Figure:
+    """A row a member, and in it a bar for each stage from its first share to its last."""
+    events = stages(view) or {name.removesuffix("_date"): [name] for name in view.named("date")}
+    names, places = view.chosen(list(events), "dates or stages", 7), view.good_members(MOST_ROWS)
+    figure, (panel,) = style.sheet(height=2 + len(places) * max(0.25, min(0.5, 5 / len(places))))
+    figure.set_figwidth(9)
+    rows, drawn = np.arange(len(places)), []
+    if view.named("date") and "start" in view.data.variables:
+        drawn.append(np.array([numbers(view.one("start", place)) for place in places]))
+        panel.plot(drawn[0], rows, "k|", markersize=12, markeredgewidth=2, label="start")
+    for index, name in enumerate(names):
+        times = np.array([[numbers(view.one(each, place)) for place in places] for each in events[name]])
+        lane, colour = rows + 0.6 * ((index + 0.5) / len(names) - 0.5), style.COLOURS[index % 7]
+        shares = [match[2] for match in map(_SHARE.fullmatch, events[name]) if match]
+        text = f"{name}: {', '.join(shares)}% have left" if shares else name
+        panel.hlines(lane, times[0], times[-1], color=colour, linewidth=5, alpha=0.45)
+        lanes = np.tile(lane, len(times))
+        panel.plot(times.ravel(), lanes, _MARKERS[index % 7], ms=4.5, color=colour, label=style.plain(text))
+        drawn.append(times.ravel())
+        if np.isnan(times).any():
+            view.notes.append("a missing mark was not reached by the end of the run")
+    when = view.data[events[names[0]][0]].rename("time")
+    words = "date" if view.named("date") else "time since the start"
+    scales.lay(panel, "x", when.assign_attrs(long_name=words), np.concatenate(drawn))
+    style.name_rows(panel, [view.member_name(place) for place in places])
+    return figure

@@ -1,0 +1,125 @@
+"""Choose the picture that suits a result, by what the result holds."""
+
+import contextlib
+import os
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray
+from matplotlib.figure import Figure
+
+from cafetal.errors import InputError, blaming, suggest
+from cafetal.io import netcdf
+from cafetal.plots import calendars, curves, fans, fits, indices, maps, stability, style, summaries, values
+from cafetal.plots.view import View
+
+KINDS: dict[str, Callable[[View], Figure]] = {
+    "curves": curves.curves,
+    "fan": fans.fan,
+    "phase": curves.phase,
+    "against": summaries.against,
+    "histogram": summaries.histogram,
+    "values": values.values,
+    "map": maps.heat_map,
+    "stability": stability.stability,
+    "calendar": calendars.calendar,
+    "fit": fits.fit,
+    "sensitivity": indices.sensitivity,
+}
+_MOST_NAMES = 12
+
+
+def plot(
+    result: Any,
+    kind: str | None = None,
+    *,
+    show: str | Sequence[str] = (),
+    against: str | Sequence[str] = (),
+    at: Mapping[str, Any] | None = None,
+    log: bool | None = None,
+    title: str | None = None,
+) -> Figure:
+    """Draw a result, given as a Dataset or a path, and give the matplotlib Figure.
+
+    `kind` is curves, fan, phase, against, histogram, values, map, stability, calendar, fit or sensitivity;
+    by default, the one that suits the result. `show` names the quantities, and `against` what goes along
+    the axes. `at` holds grid axes at their nearest values, or picks a member, as in {"alpha": 0.3}.
+    `log` forces a logarithmic scale for the quantities, or a linear one.
+    """
+    if kind is not None and kind not in KINDS:
+        raise InputError(f'kind: there is no picture "{kind}". {suggest(str(kind), KINDS)}')
+    with _opened(result) as data:
+        view = View(data, _names("show", show), _names("against", against), log)
+        view.go_to(at or {})
+        view.require_survivors()
+        figure = KINDS[kind or suitable_kind(view)](view)
+        view.require_survivors()  # drawing may have held more axes
+        if failed := int(view.outcomes[1:].sum()):
+            view.notes.append(f"{failed:,} of {view.size:,} {view.noun} failed")
+        return style.finish(
+            figure, data.attrs.get("title", "") if title is None else title, view.held + view.notes
+        )
+
+
+def suitable_kind(view: View) -> str:
+    if view.data.attrs.get("analysis") == "stability":
+        return "stability"
+    if view.is_fit:
+        return "fit"
+    if indices.indexed(view) and not view.against:
+        return "sensitivity"
+    trajectories, envelopes = view.named("trajectory"), fans.enveloped(view)
+    if view.against and view.against[0] in trajectories:
+        return "phase"
+    if view.show:
+        known = [*trajectories, *envelopes, *summaries.per_member(view), *calendars.stages(view)]
+        view.chosen(list(dict.fromkeys(known)), "result's quantities", 0)
+    wanted, numbers = set(view.show), set(summaries.per_member(view))
+    if view.against or (wanted and wanted <= numbers):
+        return _summary_kind(view)
+    staged = calendars.stages(view)
+    if staged and view.named("date") and wanted <= set(staged) and view.size <= values.MOST_ROWS:
+        return "calendar"
+    if not wanted and view.named("summary") and maps.suits(view):
+        return "map"
+    can_follow = bool(trajectories) and wanted <= set(trajectories)
+    if envelopes and wanted <= set(envelopes) and not (can_follow and view.size <= curves.MOST_NAMED):
+        return "fan"
+    if trajectories and (can_follow or wanted & set(trajectories)):
+        return "curves"
+    if staged and wanted <= set(staged) and (wanted or view.size <= values.MOST_ROWS):
+        return "calendar"
+    return _summary_kind(view)
+
+
+def _summary_kind(view: View) -> str:
+    if view.against:
+        return "map" if len(view.against) == 2 and set(view.against) <= set(view.axes) else "against"
+    if maps.suits(view):
+        return "map"
+    if not view.dims or (view.named("label") and view.size <= values.MOST_ROWS):
+        return "values"
+    return "against" if view.axes or view.drawn else "histogram"
+
+
+def _names(option: str, given: str | Sequence[str] | None) -> list[str]:
+    names = list(dict.fromkeys([given] if isinstance(given, str) else map(str, given or ())))
+    if len(names) > _MOST_NAMES:
+        raise InputError(f"{option}: one picture holds at most {_MOST_NAMES} names. Give fewer.")
+    return names
+
+
+@contextlib.contextmanager
+def _opened(result: Any) -> Iterator[Any]:
+    if isinstance(result, str | os.PathLike):
+        path = Path(result)
+        netcdf.open_result(path).close()
+        with blaming(path), netcdf.open_dataset(path) as data:
+            yield data
+    elif isinstance(result, xarray.Dataset) and "status" in result:
+        yield result
+    else:
+        raise InputError(
+            "result: give a result's path, or the Dataset that run or fit gave, with its status."
+        )

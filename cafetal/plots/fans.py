@@ -1,0 +1,80 @@
+"""Fan charts: the spread of an ensemble at each time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from cafetal.plots import readings, scales, style
+from cafetal.plots.view import View, numbers, value_text
+
+_MOST_FANS = 4
+_MOST_TIMES = 5000
+
+
+def enveloped(view: View) -> list[str]:
+    return [name.removesuffix("_quantile") for name in view.named("envelope") if name.endswith("_quantile")]
+
+
+def fan(view: View) -> Figure:
+    """A panel a quantity. A short grid axis gives a fan for each of its values."""
+    names = view.chosen(enveloped(view), "envelopes", 6)
+    grid = view.data[f"{names[0]}_ensemble_mean"].dims[:-1]
+    short = [dim for dim in grid if view.data.sizes[dim] <= _MOST_FANS][:1]
+    if grid:
+        view.hold_all_but(short)
+    places = [{dim: index} for dim in short for index in range(view.data.sizes[dim])] or [{}]
+    times = {"time": slice(None, None, -(-view.data.sizes["time"] // _MOST_TIMES))}
+    time, levels = numbers(view.data["time"].isel(times)), numbers(view.data["quantile"])
+    figure, panels = style.sheet(len(names))
+    for panel, name in zip(panels, names, strict=True):
+        drawn = []
+        for index, place in enumerate(places):
+            quantiles, mean = (
+                numbers(view.one(f"{name}_{part}", place).isel(times))
+                for part in ("quantile", "ensemble_mean")
+            )
+            prefix = "".join(f"{dim} = {value_text(view.one(dim, place))}: " for dim in place)
+            _draw(panel, time, levels, quantiles, mean, style.COLOURS[index], prefix)
+            drawn += [quantiles.ravel(), mean]
+        if name in readings.forecasts(view):
+            readings.draw_readings(view, panel, next(view.places_of_good(1)))
+        values = np.concatenate(drawn)
+        quantity = style.renamed(view.data[f"{name}_ensemble_mean"], name, "ensemble mean of ")
+        scales.lay(panel, "x", view.data["time"], time)
+        scales.lay(panel, "y", quantity, values, scales.scale_of(values, view.log))
+        if np.isnan(values).all():
+            style.say_empty(panel)
+    view.notes.append(f"{view.size // len(places):,} members{' in each fan' * bool(short)}")
+    return figure
+
+
+def _draw(
+    panel: Any,
+    time: np.ndarray,
+    levels: np.ndarray,
+    quantiles: np.ndarray,
+    mean: np.ndarray,
+    colour: str,
+    prefix: str,
+) -> None:
+    """Quantiles pair off from the outside in. One left over in the middle is a line."""
+    pairs = len(levels) // 2
+    for low in range(pairs):
+        band = f"{prefix}{100 * levels[low]:g} to {100 * levels[-1 - low]:g}%"
+        panel.fill_between(
+            time,
+            quantiles[low],
+            quantiles[-1 - low],
+            color=colour,
+            alpha=0.15 + 0.3 * low / pairs,
+            linewidth=0,
+            label=style.plain(band) if low in (0, pairs - 1) else None,
+        )
+    marker = style.marker(time)
+    if len(levels) % 2:
+        middle = "median" if levels[pairs] == 0.5 else f"{100 * levels[pairs]:g}%"
+        panel.plot(time, quantiles[pairs], color=colour, marker=marker, label=style.plain(prefix + middle))
+    panel.plot(
+        time, mean, color=colour, marker=marker, linestyle="--", lw=1.1, label=style.plain(f"{prefix}mean")
+    )

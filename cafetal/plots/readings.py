@@ -1,0 +1,32 @@
+"""Field readings over a forecast, for a result that carries them as the trajectory `observed`."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cafetal.plots.view import View, numbers
+
+
+def forecasts(view: View) -> list[str]:
+    """What the readings are of: the quantities whose spread the model usually reports."""
+    if "observed" not in view.named("trajectory"):
+        return []
+    usual = json.loads(view.data.attrs.get("equations", "{}")).get("output", {}).get("envelopes", [])
+    return [
+        name
+        for name in usual
+        if name != "observed" and (name in view.data or f"{name}_quantile" in view.data)
+    ]
+
+
+def draw_readings(view: View, panel: Any, place: Mapping[str, int]) -> None:
+    time, observed = numbers(view.data["time"]), numbers(view.one("observed", place))
+    panel.plot(time, observed, "ko", markerfacecolor="none", zorder=3, label="observed")
+
+
+def flag_extrapolations(view: View, panel: Any, name: str, place: Mapping[str, int]) -> None:
+    if "outside" in view.named("trajectory") and (flagged := numbers(view.one("outside", place)) > 0).any():
+        values = np.where(flagged, numbers(view.one(name, place)), np.nan)
+        panel.plot(numbers(view.data["time"]), values, "kx", zorder=3, label="outside the fitted range")

@@ -1,0 +1,228 @@
+"""The part of a result that a picture shows, read a bounded piece at a time."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cafetal.ensembles import dates
+from cafetal.errors import InputError, suggest
+from cafetal.io.netcdf import slabs
+from cafetal.kernels.status import ADVICE, Status
+
+#: The most values of one variable that are read at once.
+PIECE = 2**20
+#: Matplotlib's arithmetic on limits overflows well before a float does.
+_LARGEST = 1e200
+
+
+def is_date(array: Any) -> bool:
+    return array.dtype.kind == "M" or " since " in array.encoding.get("units", "")
+
+
+def numbers(array: Any) -> np.ndarray:
+    """Floats to draw: dates are days since 1970, and what no axis can hold is NaN."""
+    values = np.asarray(array)
+    if values.dtype.kind == "O":  # dates beyond NumPy's reach, as cftime objects
+        import cftime
+
+        values = cftime.date2num(values, dates.UNITS)
+    values = np.asarray(dates.days(values) if values.dtype.kind == "M" else values, float)
+    return np.where(np.abs(values) < _LARGEST, values, np.nan)
+
+
+def value_text(array: Any, digits: int = 6) -> str:
+    """One value as a reader would write it."""
+    if not is_date(array):
+        return str(array.item()) if array.dtype.kind in "OUS" else f"{float(array):.{digits}g}"
+    day = float(numbers(array))
+    return "none" if math.isnan(day) else str(dates.date_of(day))
+
+
+def evenly(size: int, most: int) -> np.ndarray:
+    """At most `most` indices below `size`, with the first and the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+@dataclass
+class View:
+    """A result, the user's wishes, and notes on what the picture leaves out."""
+
+    data: Any
+    show: Sequence[str] = ()
+    against: Sequence[str] = ()
+    log: bool | None = None
+    held: list[str] = field(default_factory=list)  # as in "alpha = 0.3"
+    notes: list[str] = field(default_factory=list)
+
+    def named(self, *roles: str) -> list[str]:
+        return [str(name) for name, each in self.data.variables.items() if each.attrs.get("role") in roles]
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        return self.data["status"].dims
+
+    @property
+    def size(self) -> int:
+        return self.data["status"].size
+
+    @property
+    def is_fit(self) -> bool:
+        return self.data.attrs.get("analysis") == "fit"
+
+    @property
+    def noun(self) -> str:
+        return "groups" if self.is_fit else "members"
+
+    @property
+    def axes(self) -> list[str]:
+        """The grid's axes, longest first."""
+        return sorted((dim for dim in self.dims if dim != "member"), key=lambda dim: -self.data.sizes[dim])
+
+    @property
+    def drawn(self) -> list[str]:
+        """The parameters that differ between the members of one grid point."""
+        return [name for name in self.named("parameter") if "member" in self.data[name].dims]
+
+    def chosen(self, available: Sequence[str], what: str, most: int) -> list[str]:
+        """The quantities that the user asked for, or else the first few."""
+        if not available:
+            raise InputError(
+                f"kind: this picture needs {what}, and the result has none. Choose another kind."
+            )
+        for name in self.show:
+            if name not in available:
+                raise InputError(f'show: "{name}" is not among the {what}. {suggest(name, available)}')
+        if not self.show and len(available) > most:
+            self.notes.append(f"not shown: {', '.join(available[most:])}")
+        return list(self.show or available[:most])
+
+    def hold(self, dim: str, index: int) -> None:
+        self.data = self.data.isel({dim: index})
+        self.__dict__.pop("outcomes", None)
+        self.held.append(f"{dim} = {value_text(self.data[dim]) if dim in self.data.coords else index}")
+
+    def hold_all_but(self, kept: Sequence[str]) -> None:
+        """Hold every other grid axis at its middle."""
+        for dim in self.axes:
+            if dim not in kept:
+                self.hold(dim, (self.data.sizes[dim] - 1) // 2)
+
+    def go_to(self, point: Mapping[str, Any]) -> None:
+        """Hold axes at the values nearest to the user's, and `member` by its number or a label."""
+        for name, value in point.items():
+            choices = [*self.dims, *(self.named("label") if "member" in self.dims else ())]
+            if name not in choices:
+                raise InputError(f'at: the result has no axis or label "{name}". {suggest(name, choices)}')
+            dim = name if name in self.dims else "member"
+            self.hold(dim, self._index(name, value))
+            if dim != name:
+                self.held[-1] = f"{name} = {value}"
+        for dim in self.dims:
+            if self.data.sizes[dim] == 1:
+                self.hold(dim, 0)
+
+    def _index(self, name: str, value: Any) -> int:
+        if name not in self.data.variables:
+            if not str(value).isdecimal() or int(value) >= self.data.sizes[name]:
+                raise InputError(f"at: {name} counts from 0 to {self.data.sizes[name] - 1}, not {value}.")
+            return int(value)
+        array = self.data[name]
+        if name not in self.dims or name == "member" or (array.dtype.kind in "OU" and not is_date(array)):
+            labels = [f"{each:.15g}" if isinstance(each, float) else str(each) for each in array.values]
+            if str(value) not in labels:
+                raise InputError(f'at: there is no {name} "{value}". {suggest(str(value), labels)}')
+            return labels.index(str(value))
+        try:
+            wanted = dates.day_number(f"at: {name}", str(value)) if is_date(array) else float(value)
+        except (TypeError, ValueError):
+            wanted = math.nan
+        if not math.isfinite(wanted):
+            raise InputError(f"at: give {name} a value such as {value_text(array[0])}, not {value!r}.")
+        return int(np.argmin(np.nan_to_num(np.abs(numbers(array) - wanted), nan=np.inf)))
+
+    def pieces(self, *names: str) -> Iterator[list[np.ndarray]]:
+        """Each variable's value for every member, flat and in step."""
+        shape = self.data["status"].shape
+        for start in range(0, self.size, PIECE):
+            for box, sizes in slabs(shape, start, min(start + PIECE, self.size)):
+                place, extent = (dict(zip(self.dims, each, strict=True)) for each in (box, sizes))
+                parts = (self.data[name].variable.isel(place, missing_dims="ignore") for name in names)
+                yield [numbers(part.set_dims(extent)).ravel() for part in parts]
+
+    def sample(self, name: str) -> np.ndarray:
+        """A few thousand of a variable's values, with its extremes: enough to choose an axis by."""
+        kept, stride, finite = [], -(-self.size // 4000), 0
+        for (values,) in self.pieces(name):
+            values = values[~np.isnan(values)]
+            finite += len(values)
+            kept += [values[::stride], [values.min(), values.max()] if stride > 1 and values.size else []]
+        if (lost := self.outcomes[Status.OK] - finite) > 0:
+            self.notes.append(f"{name}: {lost:,} left out, as missing, infinite or too large")
+        return np.concatenate(kept)
+
+    @cached_property
+    def outcomes(self) -> np.ndarray:
+        """How many members have each status."""
+        return np.sum(
+            [np.bincount(codes.astype(int), minlength=128) for (codes,) in self.pieces("status")], 0
+        )
+
+    def require_survivors(self) -> None:
+        if self.outcomes[Status.OK]:
+            return
+        if self.is_fit:
+            raise InputError("at: that group could not be fitted. Choose another.")
+        cause = Status(int(np.argmax(self.outcomes)))
+        where = f" at {', '.join(self.held)} (choose another point with --at)" if self.held else ""
+        raise InputError(
+            f"every member failed{where}, so there is nothing to draw. {cause.name.lower()}: {ADVICE[cause]}."
+        )
+
+    def good_members(self, most: int) -> list[dict[str, int]]:
+        """The places of an even choice among the members that did not fail."""
+        found = list(self.places_of_good(most))
+        if len(found) < self.outcomes[0]:
+            self.notes.append(f"{len(found)} of {self.size:,} {self.noun} drawn")
+        return found
+
+    def places_of_good(self, most: int) -> Iterator[dict[str, int]]:
+        self.require_survivors()
+        ranks, shape, start = evenly(int(self.outcomes[0]), most), self.data["status"].shape, 0
+        for (codes,) in self.pieces("status"):
+            good = start + np.flatnonzero(codes == 0)
+            for index in good[ranks[(ranks >= 0) & (ranks < len(good))]]:
+                yield dict(zip(self.dims, map(int, np.unravel_index(index, shape)), strict=True))
+            ranks, start = ranks - len(good), start + len(codes)
+
+    def one(self, name: str, place: Mapping[str, int]) -> Any:
+        return self.data[name].isel(place, missing_dims="ignore")
+
+    def member_name(self, place: Mapping[str, int]) -> str:
+        """A member by its place on the grid, and its label or else what was drawn for it."""
+        words = [f"{dim} = {value_text(self.one(dim, place))}" for dim in place if dim != "member"]
+        if "member" in place:
+            labels = [value_text(self.one(name, place)) for name in self.named("label")[:2]]
+            draws = [f"{name} = {value_text(self.one(name, place))}" for name in self.drawn[:2]]
+            words += labels or draws or [f"member {place['member']}"]
+        return ", ".join(words)
+
+    def cells(self, name: str, axes: Sequence[str], most: int) -> tuple[list[np.ndarray], np.ndarray]:
+        """The sorted values of some grid axes, and a variable on them with the draws last."""
+        array = self.data[name]
+        array = array.isel({dim: slice(None, None, -(-array.sizes[dim] // most)) for dim in axes})
+        if any(array.sizes[dim] < self.data.sizes[dim] for dim in axes):
+            self.notes.append("the grid is thinned")
+        draws = max(1, 4 * PIECE // math.prod(array.sizes[dim] for dim in axes))
+        if array.sizes.get("member", 0) > draws:
+            array = array.isel(member=slice(draws))
+            self.notes.append(f"from the first {draws:,} members at each point")
+        ticks = [np.unique(numbers(array[dim]), return_index=True) for dim in axes]
+        ticks = [(values[~np.isnan(values)], order[~np.isnan(values)]) for values, order in ticks]
+        values = numbers(array.compute().transpose(*axes, ...)).reshape(
+            *(array.sizes[dim] for dim in axes), -1
+        )
+        return [each for each, _ in ticks], values[np.ix_(*(order for _, order in ticks))]

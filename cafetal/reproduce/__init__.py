@@ -1,0 +1,1 @@
+"""The four papers, computed again through the public interface."""
