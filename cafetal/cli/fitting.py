@@ -1,5 +1,6 @@
 """`cafetal fit`."""
 
+import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -79,7 +80,8 @@ def fit(
         out=out,
         force=force,
     )
-    print(best.attrs["fit_findings"])
+    terminal = sys.stdout.encoding or "utf-8"  # which may lack the letters of a plot's name
+    print(best.attrs["fit_findings"].encode(terminal, "backslashreplace").decode(terminal))
     if out:
         say(f"Wrote {out}.")
 
