@@ -1,7 +1,10 @@
 """Dormand-Prince 5(4), with a step size of its own in each lane (Dormand & Prince 1980)."""
 
+import numpy as np
+
 from cafetal.kernels.clock import before_start, cross, landing
 from cafetal.kernels.curves import hermite
+from cafetal.kernels.forcing import force, force_anew, forced_rates
 from cafetal.kernels.functions import rough_inverse_fifth_root
 from cafetal.kernels.lanes import anywhere, filled, fma, highest, larger, smaller, weighted, where
 from cafetal.kernels.recorder import begin, finish, needs_recording, record_step, turning, write
@@ -12,11 +15,8 @@ from cafetal.kernels.slots import (
     Lanes,
     Run,
     Task,
-    forcing,
     initial,
     one_row,
-    rates,
-    shortfall,
     template,
 )
 
@@ -40,11 +40,13 @@ _DENSE = (
 #: Unless an absolute tolerance is given, a state is followed down to this share of its largest size.
 _DEPTH = 1e-3
 _FLOOR = 1e-9
+_SOARING = 1e3
 
 
 @template
-def _rates_at(run: Run, t: Lanes, y: Lanes, p: Lanes) -> Lanes:
-    return rates(y, forcing(run, t, -SIDE * run.task.slack, y, p), p)
+def _rates_at(run: Run, t: Lanes, y: Lanes) -> Lanes:
+    force(run, t, -SIDE * run.task.slack)
+    return forced_rates(run, y)
 
 
 @template
@@ -58,25 +60,25 @@ def advance(arrays: Task) -> None:
         t = lost = one_row()
         previous, y = before_start(), initial(p)
         trial = filled(t, task.step / 32)
-        k1, scale, deficit = y, abs(y), shortfall(y, p)
+        k1, scale, lowest = y, abs(y), y
         for _ in range(task.max_steps + task.breaks.shape[1]):
             y, arrived = cross(run, previous, t, y, p)
-            scale, deficit = larger(scale, abs(y)), larger(shortfall(y, p), deficit)
+            scale, lowest = larger(scale, abs(y)), smaller(y, lowest)
             running = (t < task.end) & (lost == 0.0)
             if not anywhere(running):
                 break
             if anywhere(arrived):
-                k1 = where(arrived, rates(y, forcing(run, t, SIDE * task.slack, y, p), p), k1)
+                force_anew(run, t, SIDE * task.slack, y)
+                k1 = where(arrived, forced_rates(run, y), k1)
             t1 = landing(run, t + trial)
             h = t1 - t
-            k2 = _rates_at(run, fma(0.2, h, t), fma(0.2 * h, k1, y), p)
-            k3 = _rates_at(run, fma(0.3, h, t), fma(h, weighted(_A3, (k1, k2)), y), p)
-            k4 = _rates_at(run, fma(0.8, h, t), fma(h, weighted(_A4, (k1, k2, k3)), y), p)
-            k5 = _rates_at(run, fma(8 / 9, h, t), fma(h, weighted(_A5, (k1, k2, k3, k4)), y), p)
-            g = forcing(run, t1, -SIDE * task.slack, y, p)
-            k6 = rates(fma(h, weighted(_A6, (k1, k2, k3, k4, k5)), y), g, p)
+            k2 = _rates_at(run, fma(0.2, h, t), fma(0.2 * h, k1, y))
+            k3 = _rates_at(run, fma(0.3, h, t), fma(h, weighted(_A3, (k1, k2)), y))
+            k4 = _rates_at(run, fma(0.8, h, t), fma(h, weighted(_A4, (k1, k2, k3)), y))
+            k5 = _rates_at(run, fma(8 / 9, h, t), fma(h, weighted(_A5, (k1, k2, k3, k4)), y))
+            k6 = _rates_at(run, t1, fma(h, weighted(_A6, (k1, k2, k3, k4, k5)), y))
             y1 = fma(h, weighted(_B, (k1, k3, k4, k5, k6)), y)
-            k7 = rates(y1, g, p)
+            k7 = forced_rates(run, y1)
 
             allowed = fma(task.tolerance, fma(depth, scale, larger(abs(y), abs(y1))), floor)
             excess = h * highest(abs(weighted(_ERROR, (k1, k3, k4, k5, k6, k7))) / allowed)
@@ -84,7 +86,7 @@ def advance(arrays: Task) -> None:
             aim = h * smaller(larger(0.8 * rough_inverse_fifth_root(smaller(excess, 1e9)), 0.2), 5.0)
             # A step that was cut short by a break point says nothing against the longer one.
             trial = smaller(where(accepted & (h < 0.99 * trial), larger(aim, trial), aim), task.step)
-            lost = where(running & ~accepted & (trial < 4 * SIDE * task.slack), 1.0, lost)
+            lost = where(running & ~accepted & (trial < 4 * SIDE * task.slack), excess, lost)
 
             t1 = where(accepted, t1, t)
             y1, f1 = where(accepted, y1, y), where(accepted, k7, k1)
@@ -95,6 +97,8 @@ def advance(arrays: Task) -> None:
                 curve = (c[0], c[1], c[2] + bulge, fma(-2.0, bulge, c[3]), bulge)
                 record_step(run, t, t1, curve, turned, p)
             previous, t, y, k1 = t, t1, y1, f1
-        # Steps shrink to nothing at a singularity; they run out on a stiff problem.
-        write(run, STUCK_ROW, where((t < task.end) & (lost == 0.0), 1.0, 0.0))
-        finish(run, y, p, filled(y, 0.0 / (1.0 - lost)), deficit, scale)
+        # Steps also shrink to nothing where rates are undefined, and where a state is off to infinity.
+        soaring = highest(abs(y)) > _SOARING * (highest(abs(initial(p))) + 1.0)
+        blown = (lost != lost) | ((lost > 0.0) & soaring)
+        write(run, STUCK_ROW, where((t < task.end) & ~blown, 1.0, 0.0))
+        finish(run, y, p, filled(y, where(blown, np.nan, 0.0)), lowest, scale)

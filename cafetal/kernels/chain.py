@@ -1,25 +1,41 @@
 """Euler's method for k-stage delay chains (Rodríguez, Cotes & Cure 2012), and any states beside them."""
 
-from cafetal.kernels.clock import before_start, cross, landing, next_on_grid
+from cafetal.kernels.clock import before_start, cross, landing, next_break, next_on_grid
 from cafetal.kernels.curves import straight
-from cafetal.kernels.lanes import anywhere, filled, fma, larger, load, pick, stack, store, where
-from cafetal.kernels.recorder import all_lost, begin, finish, record_step, turning
+from cafetal.kernels.forcing import force, force_anew, forced_rates
+from cafetal.kernels.lanes import (
+    anywhere,
+    filled,
+    fma,
+    item,
+    larger,
+    load,
+    pick,
+    set_item,
+    smaller,
+    store,
+    where,
+)
+from cafetal.kernels.recorder import all_lost, begin, finish, record_node, record_step, save_is_due, turning
 from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (
+    ALWAYS_RECORDS,
     CHAINS,
+    DIRECT,
     PACE,
+    PEAKS,
+    READS_STORAGE,
     SIDE,
     WIDTH,
     Lanes,
     Run,
     Task,
     chain_constants,
-    forcing,
     initial,
     one_row,
-    rates,
-    shortfall,
     template,
+    with_outflows,
+    with_storages,
 )
 
 
@@ -29,54 +45,94 @@ def advance(arrays: Task) -> None:
     for block in range(task.constants.shape[0]):
         run = Run(task, block)
         p = begin(run)
-        task.stages[:] = 0.0
+        for index in range(task.stages.size):
+            set_item(task.stages, index, 0.0)
         t = done = one_row()
         previous, y = before_start(), initial(p)
         y = _flow(run, y, y, t, p)
-        scale, deficit = abs(y), shortfall(y, p)
-        count = 0
+        scale, lowest = abs(y), y
         while True:
+            y = _counted(run, y, p)
             after, arrived = cross(run, previous, t, y, p)
-            if anywhere(arrived):
-                y = where(arrived, _flow(run, after, after - y, one_row(), p), y)
-            scale, deficit = larger(scale, abs(y)), larger(shortfall(y, p), deficit)
-            count += 1
-            if not anywhere(t < task.end) or (count % 32 == 0 and all_lost(y)):
+            y = _counted(run, _flow(run, after, after - y, one_row(), p), p)
+            scale, lowest = larger(scale, abs(y)), smaller(y, lowest)
+            if not anywhere(t < task.end) or all_lost(y):
                 break
-            f = rates(y, forcing(run, t, SIDE * task.slack, y, p), p)
-            if PACE:
-                pace = stack(t, (pick(f, PACE), t))[0]
-                t1 = landing(run, t + task.step / larger(pace, 0.0))
-                dt = (t1 - t) * pace
-            else:
-                t1, done = next_on_grid(run, done)
-                dt = t1 - t
-            gain = where(t1 > t, (t1 - t) * f, 0.0)
-            y1 = _flow(run, y + gain, gain, dt, p)
-            record_step(run, t, t1, straight(y, y1 - y), turning(f, f, p), p)
-            previous, t, y = t, t1, y1
-        finish(run, y, p, filled(y, 0.0), deficit, scale)
+            force_anew(run, t, SIDE * task.slack, y)
+            goal = where(t < task.end, next_break(run), 2 * task.end)
+            while True:
+                f = forced_rates(run, y)
+                if PACE:
+                    pace = pick(f, PACE)
+                    t1 = landing(run, t + task.step / larger(pace, 0.0))
+                    dt = (t1 - t) * pace
+                else:
+                    t1, done = next_on_grid(run, done)
+                    dt = t1 - t
+                # Storage is a sum over every stage, so it is worked out only when it is wanted.
+                saving = save_is_due(run, t1)
+                if saving and not READS_STORAGE:
+                    y = _counted(run, y, p)
+                gain = (t1 - t) * f
+                y1 = _flow(run, y + gain, gain, dt, p)
+                if saving or READS_STORAGE:
+                    y1 = _counted(run, y1, p)
+                if saving or ALWAYS_RECORDS:
+                    record_step(run, t, t1, straight(y, y1 - y), turning(f, f, p), p)
+                if DIRECT and PEAKS:
+                    record_node(run, t1, y1, p)
+                previous, t, y = t, t1, y1
+                lowest = smaller(
+                    y if READS_STORAGE else with_storages(y, filled(_of_chains(y), 0.0), p), lowest
+                )
+                if anywhere(~(t < goal)):
+                    break
+                force(run, t, SIDE * task.slack)
+        finish(run, y, p, filled(y, 0.0), lowest, scale)
+
+
+@template
+def _of_chains(rows: Lanes) -> Lanes:
+    return pick(rows, CHAINS)
 
 
 @template
 def _flow(run: Run, y: Lanes, gain: Lanes, dt: Lanes, p: Lanes) -> Lanes:
-    """Move every chain on by dt (eq. 24) and put `gain` in its first stage. Gives `y` brought up to date."""
+    """Move every chain on by dt (eq. 24), and put its `gain` in its first stage. Gives the new outflows in y."""
+    if not CHAINS:
+        return y
     task = run.task
-    store(task.scratch, 0, y)
     for chain in range(len(CHAINS)):
-        row = CHAINS[chain]
         constants = chain_constants(p)
-        k, delay = pick(constants, (3 * chain,)), pick(constants, (3 * chain + 1,))
-        passing = dt * (k / delay)
+        speed = pick(constants, (3 * chain,)) / pick(constants, (3 * chain + 1,))
+        passing = dt * speed
         staying = larger(1.0 - fma(dt, pick(constants, (3 * chain + 2,)), passing), 0.0)
-        first = chain * task.stages.shape[1] * WIDTH
-        arriving, stored, outflow = pick(gain, (row,)) * (k / delay), one_row(), one_row()
-        for stage in range(task.stages.shape[1]):
-            old = load(task.stages, first + stage * WIDTH, dt)
+        first, counts = chain * task.stages.shape[1] * WIDTH, (run.block * len(CHAINS) + chain) * (WIDTH + 2)
+        fewest, most = item(task.stage_counts, counts + WIDTH), item(task.stage_counts, counts + WIDTH + 1)
+        arriving = new = pick(_of_chains(gain), (chain,)) * speed
+        for at in range(first, first + most * WIDTH, WIDTH):
+            old = load(task.stages, at, dt)
             new = fma(staying, old, arriving)
-            store(task.stages, first + stage * WIDTH, new)
+            store(task.stages, at, new)
             arriving = passing * old
-            inside = k > stage
-            stored, outflow = stored + where(inside, new, 0.0), where(inside, new, outflow)
-        store(task.scratch, row * WIDTH, stack(dt, (stored * (delay / k), outflow)))  # eq. 21
-    return load(task.scratch, 0, y)
+        store(task.scratch, chain * WIDTH, new)
+        if fewest < most:
+            for lane in range(WIDTH):
+                last = first + (item(task.stage_counts, counts + lane) - 1) * WIDTH
+                set_item(task.scratch, chain * WIDTH + lane, item(task.stages, last + lane))
+    return with_outflows(y, load(task.scratch, 0, _of_chains(y)), p)
+
+
+@template
+def _counted(run: Run, y: Lanes, p: Lanes) -> Lanes:
+    """y, with what each chain stores (eq. 21)."""
+    if not CHAINS:
+        return y
+    task = run.task
+    for chain in range(len(CHAINS)):
+        k, delay = pick(chain_constants(p), (3 * chain,)), pick(chain_constants(p), (3 * chain + 1,))
+        first, stored = chain * task.stages.shape[1] * WIDTH, one_row()
+        for stage in range(item(task.stage_counts, (run.block * len(CHAINS) + chain + 1) * (WIDTH + 2) - 1)):
+            stored += where(k > stage, load(task.stages, first + stage * WIDTH, k), 0.0)
+        store(task.scratch, chain * WIDTH, stored * (delay / k))
+    return with_storages(y, load(task.scratch, 0, _of_chains(y)), p)

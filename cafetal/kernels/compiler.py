@@ -54,7 +54,7 @@ def _only_process(folder: Path) -> Iterator[None]:
 
 
 def _build(folder: Path, stepper: str, source: str, constants: dict[str, Any], task_type: Any) -> Any:
-    written: dict[str, Any] = {"recall": ring.recall, "sample": series.sample}
+    written: dict[str, Any] = {"recall": ring.recall, "amend": ring.amend, "sample": series.sample}
     written |= {**vars(lanes), **vars(functions), "__name__": __name__}
     exec(compile(source, "<model>", "exec"), written)
     fillings = dict(constants)
@@ -74,15 +74,15 @@ def _build(folder: Path, stepper: str, source: str, constants: dict[str, Any], t
             if isinstance(value, slots.Slot):
                 scope[name] = fillings[name] if name in fillings else piece(written[name])
             elif isinstance(value, slots.Template):
-                scope[name] = piece(value.function)
+                scope[name] = piece(value.function, value.inline)
         copy = types.FunctionType(function.__code__, scope, function.__name__)
         # Symbols are named after this, and those of models loaded side by side must differ.
         copy.__qualname__ = f"{function.__name__}_{folder.name}"
         return copy
 
-    def piece(function: Any) -> Any:
+    def piece(function: Any, inline: bool = True) -> Any:
         if function not in copies:
-            copies[function] = jit.inlined(filled_in(function))
+            copies[function] = jit.piece(filled_in(function), inline)
         return copies[function]
 
     advance = importlib.import_module(f"cafetal.kernels.{stepper}").advance

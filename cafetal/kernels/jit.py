@@ -23,9 +23,9 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
-def inlined(function: Callable[..., Any]) -> Any:
-    """Compile a piece of a stepper into its caller. It allocates nothing, so it counts no references."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)(function)
+def piece(function: Callable[..., Any], inline: bool = True) -> Any:
+    """Compile a piece of a stepper. It allocates nothing, so it counts no references."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=inline, _nrt=False, **_OPTIONS)(function)
 
 
 def cached(function: Callable[..., Any]) -> Any:

@@ -50,7 +50,11 @@ def _broadcast(kinds: Sequence[Any], mask: bool) -> Lanes | None:
     """The type of an elementwise result, or None where these types have none."""
     lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
     rows = {kind.rows for kind in lanes} - {1}
-    if not lanes or len(rows) > 1 or not all(isinstance(kind, Lanes | types.Number) for kind in kinds):
+    if (
+        not lanes
+        or len(rows) > 1
+        or not all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds)
+    ):
         return None
     return Lanes(rows.pop() if rows else 1, lanes[0].width, mask)
 
@@ -272,3 +276,26 @@ def zeros(rows: int, width: int) -> Any:
 
 type_callable(len)(lambda context: lambda lanes: types.intp if isinstance(lanes, Lanes) else None)
 lower_builtin(len, Lanes)(lambda context, builder, sig, _: context.get_constant(types.intp, sig.args[0].rows))
+
+
+def _element(context: Any, builder: Any, array: Any, values: Any) -> Any:
+    return builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+
+
+@intrinsic
+def item(typing: Any, array: Any, index: Any) -> Any:
+    """One element of a contiguous array, counted flat. It skips Numba's test for negative indices."""
+
+    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        return context.unpack_value(builder, array.dtype, _element(context, builder, array, values))
+
+    return array.dtype(array, types.intp), emit
+
+
+@intrinsic
+def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+        builder.store(values[2], _element(context, builder, array, values))
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, array.dtype), emit

@@ -11,7 +11,7 @@ from cafetal.kernels.slots import CONVOY, DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STU
 
 #: Members to a block, without and with AVX-512. Wider hides more latency, until registers or, for
 #: the history ring, the cache run out.
-_WIDTHS = {"rk4": (4, 8), "adaptive": (16, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
+_WIDTHS = {"rk4": (4, 8), "adaptive": (8, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
 _SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
 _CONVOY_STATES = 48  # so that a convoy stays in the first-level cache
@@ -35,7 +35,7 @@ class Members(NamedTuple):
     constants: list[np.ndarray]
     breaks: np.ndarray  # member, time
     lags: list[np.ndarray]  # for each read of the past
-    stages: list[int]  # for each chain, the most that a member has
+    stages: list[np.ndarray]  # for each chain, its k
 
 
 class Series(NamedTuple):
@@ -70,12 +70,12 @@ class Kernel:
         peaks, levels = len(layout["PEAKS"]), len(layout["LEVELS"])
         sizes = [layout["FINALS"], peaks, peaks, len(layout["MEANS"]), levels, levels]
         self.rows = [FINAL_ROW + sum(sizes[:group]) for group in range(len(sizes) + 1)]
+        self._slot = (2 + 4 * len(layout["STORED"])) * self.width
         self._advance: Any = None
 
     def _constants(self) -> dict[str, Any]:
         names = ("PEAK_ROW", "PEAK_TIME_ROW", "INTEGRAL_ROW", "ABOVE_ROW", "REACHED_ROW")
-        # Euler's points are the whole of its answer: there is nothing to find between them.
-        direct = self.layout["DIRECT"] and self.stepper != "chain"
+        direct = self.layout["DIRECT"]
         samples = _SAMPLES[self.stepper]
         places = np.arange(1, samples + 1) / samples
         fit = np.zeros((samples, 4))
@@ -88,7 +88,8 @@ class Kernel:
             **dict(zip(names, self.rows[1:], strict=False)),
             "WIDTH": self.width,
             "DELAYED": bool(self.layout["RECALLED"]),
-            "STRIDE": rk4.LONGEST_STRIDE if self.layout["SMOOTH"] else 1,
+            "STRAIGHT": self.stepper == "chain",
+            "SLOT": self._slot,
             "DIRECT": direct,
             "ALWAYS_RECORDS": not direct or bool(self.layout["MEANS"] or self.layout["LEVELS"]),
             "FIT": fit,
@@ -146,6 +147,7 @@ class Kernel:
             lag_range = np.column_stack([lags.min(axis=(1, 2)), lags.max(axis=(1, 2))])
             longest = lags.max(initial=0.0, where=lags <= 2 * end)
             slots = _ring_slots(min(longest, end), breaks, settings.step, slack)
+        stages = self._in_blocks(members.stages, members.count).astype(np.int64)
         reads = max(len(layout["RECALLED"]), layout["SAMPLES"])
         return Task(
             constants=constants,
@@ -163,10 +165,13 @@ class Kernel:
             lag_range=lag_range,
             series=series.knots,
             series_cursors=np.repeat(np.array(series.starts, np.int64)[:, None], width, axis=1),
-            ring=_aligned(slots, 4, len(layout["STORED"]), width),
-            ring_times=_aligned(slots, width),
+            lags=lags,
+            ring=_aligned(slots * self._slot),
             ring_cursors=np.zeros((len(layout["RECALLED"]), width), np.int64),
-            stages=_aligned(len(layout["CHAINS"]), max(members.stages, default=0), width),
+            stages=_aligned(len(layout["CHAINS"]), int(stages.max(initial=0)), width),
+            stage_counts=np.concatenate(
+                [stages, stages.min(2, keepdims=True), stages.max(2, keepdims=True)], 2
+            ),
             convoy=_aligned(
                 min(CONVOY, max(2, _CONVOY_STATES // (layout["STATES"] + 1))),
                 rk4.KEPT,
@@ -176,7 +181,10 @@ class Kernel:
             ahead=_aligned(2 * CONVOY, width),
             cursors=np.zeros((2 * CONVOY, width), np.int64),
             scratch=_aligned(max(1 + layout["SAVED"], layout["STATES"]), width),
-            moments=_aligned(reads, width),
+            now=_aligned(width),
+            reads=_aligned(reads, width),
+            present=_aligned(layout["STATES"], width),
+            forced=_aligned(layout["FORCINGS"], width),
             tops=_aligned(len(layout["PEAKS"]), width),
         )
 

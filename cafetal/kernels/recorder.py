@@ -28,6 +28,7 @@ from cafetal.kernels.slots import (
     REACHED_ROW,
     SAVED,
     SIDE,
+    STRAIGHT,
     WIDTH,
     Curve,
     Lanes,
@@ -36,6 +37,7 @@ from cafetal.kernels.slots import (
     finals,
     one_row,
     saved,
+    shortfall,
     template,
     watched,
     watched_slope,
@@ -104,6 +106,12 @@ def record_point(run: Run, t: Lanes, side: float, y: Lanes, p: Lanes, mask: Lane
 
 
 @template
+def record_node(run: Run, t: Lanes, y: Lanes, p: Lanes) -> None:
+    """Watch the end of a straight step for peaks."""
+    _keep_peaks(run, t, pick(watched(run, t, 0.0, y, p), PEAKS), t == t)
+
+
+@template
 def turning(f0: Lanes, f1: Lanes, p: Lanes) -> Lanes:
     """Where a watched state passes a peak between two slopes."""
     return (pick(watched_slope(f0, p), PEAKS) > 0.0) & (pick(watched_slope(f1, p), PEAKS) <= 0.0)
@@ -135,15 +143,16 @@ def record_step(run: Run, t0: Lanes, t1: Lanes, curve: Curve, turned: Lanes, p: 
             watched_slope(curve[3], p),
             watched_slope(curve[4], p),
         )
-        if PEAKS:
+        if PEAKS and not STRAIGHT:
             _record_summits(run, t0, h, curve, rows_of(c, PEAKS), moved & turned, p)
     else:
         c, last = _sampled(run, t0, h, curve, p)
         if PEAKS:
             peaks = rows_of(c, PEAKS)
-            summit = moved & (peaks[1] > 0.0) & (value_at(derivative(peaks), filled(h, 1.0)) < 0.0)
             _keep_peaks(run, t0, peaks[0], moved)
-            _record_summits(run, t0, h, curve, peaks, summit, p)
+            if not STRAIGHT:
+                summit = moved & (peaks[1] > 0.0) & (value_at(derivative(peaks), filled(h, 1.0)) < 0.0)
+                _record_summits(run, t0, h, curve, peaks, summit, p)
             _keep_peaks(run, t1, pick(last, PEAKS), moved)
     if MEANS:
         area = h * average(rows_of(c, MEANS))
@@ -190,8 +199,10 @@ def _record_summits(run: Run, t0: Lanes, h: Lanes, curve: Curve, c: Curve, mask:
 def _record_crossings(run: Run, t0: Lanes, h: Lanes, c: Curve, moved: Lanes) -> None:
     zero, one = filled(c[0], 0.0), filled(c[0], 1.0)
     slope = derivative(c)
-    turns = moved & (c[1] * value_at(slope, one) < 0.0)
-    last = value_at(c, one)
+    if STRAIGHT:
+        turns, last = zero > 0.0, c[0] + c[1]
+    else:
+        turns, last = moved & (c[1] * value_at(slope, one) < 0.0), value_at(c, one)
     share = where(c[0] > 0.0, one, zero)
     if anywhere(turns | (moved & ((c[0] > 0.0) ^ (last > 0.0) | (c[0] >= 0.0) ^ (last >= 0.0)))):
         # Split at the turning point, so that a brief visit to the other side is not missed.
@@ -204,7 +215,8 @@ def _record_crossings(run: Run, t0: Lanes, h: Lanes, c: Curve, moved: Lanes) -> 
             share += where((first > 0.0) | (second > 0.0), stop - start, 0.0)
             _keep_reached(run, fma(x, h, t0), moved & (first < 0.0) & (second >= 0.0))
             low, high = middle, one
-    _keep_reached(run, filled(zero, t0), moved & (c[0] >= 0.0))
+    if not DIRECT:  # a term may have jumped
+        _keep_reached(run, filled(zero, t0), moved & (c[0] >= 0.0))
     write(run, ABOVE_ROW, read(run, ABOVE_ROW, zero) + where(moved, h * share, 0.0))
 
 
@@ -228,8 +240,8 @@ def save_until(run: Run, t0: Lanes, t1: Lanes, curve: Curve, p: Lanes) -> None:
 
 
 @template
-def finish(run: Run, y: Lanes, p: Lanes, error: Lanes, deficit: Lanes, scale: Lanes) -> None:
-    """Close a block. `error` and `deficit` are judged against `scale`, each state's largest size."""
+def finish(run: Run, y: Lanes, p: Lanes, error: Lanes, lowest: Lanes, scale: Lanes) -> None:
+    """Close a block. `error` and `lowest` are judged against `scale`, each state's largest size."""
     side = SIDE * run.task.slack
     end = filled(one_row(), run.task.end)
     record_point(run, end, side, y, p, end > 0.0)
@@ -238,7 +250,7 @@ def finish(run: Run, y: Lanes, p: Lanes, error: Lanes, deficit: Lanes, scale: La
     write(run, FINAL_ROW, finals(run, end, side, y, p))
     scale = larger(scale, abs(y)) + _TINY
     write(run, ERROR_ROW, highest((error + (y - y)) / scale))  # y - y is NaN for a state that is infinite
-    write(run, DEFICIT_ROW, highest(smaller(deficit / pick(scale, BOUNDED), 1.0)))
+    write(run, DEFICIT_ROW, highest(smaller(shortfall(lowest, p) / pick(scale, BOUNDED), 1.0)))
 
 
 @template

@@ -1,94 +1,93 @@
-"""The history ring: the last steps' cubics of the states that are read with a delay."""
+"""The history ring: the last steps' cubics of the states that are read with a delay.
+
+A slot has a row for when its step began, one for 1 / its length, and four for each state's cubic.
+Slots are known by the index of their first element.
+"""
 
 import numpy as np
 
-from cafetal.kernels.jit import inlined
-from cafetal.kernels.lanes import anywhere, filled, fma, load, pick, stack, store, where
-from cafetal.kernels.slots import RECALLED, SAME_LAG, SIDE, STORED, WIDTH, Curve, Lanes, Run, template
+from cafetal.kernels.lanes import anywhere, filled, fma, item, load, pick, set_item, stack, store, where
+from cafetal.kernels.slots import RECALLED, SAME_LAG, SIDE, SLOT, STORED, WIDTH, Curve, Lanes, Run, template
 
 
-@inlined
-def following(slot: int, slots: int) -> int:
-    return slot + 1 if slot + 1 < slots else 0
+@template
+def following(run: Run, slot: int) -> int:
+    return slot + SLOT if slot + SLOT < len(run.task.ring) else 0
 
 
 @template
 def clear_ring(run: Run) -> None:
-    run.task.ring_times[:] = np.inf
-    run.task.ring_times[0, :] = 0.0
-    run.task.ring_cursors[:] = 0
+    task = run.task
+    for slot in range(0, len(task.ring), SLOT):
+        for lane in range(WIDTH):
+            set_item(task.ring, slot + lane, np.inf if slot else 0.0)
+    for cursor in range(task.ring_cursors.size):
+        set_item(task.ring_cursors, cursor, 0)
 
 
 @template
-def remember(run: Run, slot: int, t0: Lanes, h: Lanes, curve: Curve) -> None:
-    """Keep a step, as a cubic in the time since it began. Its ends are its own, so jumps stay sharp."""
-    task = run.task
-    store(task.ring_times, slot * WIDTH, t0)
-    store(task.ring_times, following(slot, task.ring_times.shape[0]) * WIDTH, filled(t0, np.inf))
-    inverse = where(h > 0.0, 1.0 / h, 0.0)
-    c0, c1 = pick(curve[0], STORED), pick(curve[1], STORED) * inverse
-    c2 = pick(curve[2], STORED) * (inverse * inverse)
-    c3 = pick(curve[3], STORED) * (inverse * inverse * inverse)
-    store(task.ring, slot * 4 * len(STORED) * WIDTH, stack(t0, (c0, c1, c2, c3)))
+def remember(run: Run, slot: int, t0: Lanes, h: Lanes, c: Curve) -> None:
+    """Keep a step. Its two ends are its own, so jumps between steps stay sharp."""
+    powers = pick(c[0], STORED), pick(c[1], STORED), pick(c[2], STORED), pick(c[3], STORED)
+    store(run.task.ring, slot, stack(t0, (t0, where(h > 0.0, 1.0 / h, 0.0), stack(t0, powers))))
+    store(run.task.ring, following(run, slot), filled(t0, np.inf))
 
 
 @template
 def has_instant_lag(run: Run) -> bool:
     """Whether a lag is as good as 0, so that it reads the stage's own states."""
-    return run.task.lag_range[run.block, 0] <= 2 * SIDE * run.task.slack
-
-
-@inlined
-def _seek(times: np.ndarray, lane: int, slot: int, moment: float) -> int:
-    """The slot whose step holds `moment`, from a slot near it."""
-    slots = times.shape[0]
-    if not moment > 0.0:
-        return 0
-    while times[slot, lane] > moment:
-        slot = slot - 1 if slot > 0 else slots - 1
-    while True:
-        after = following(slot, slots)
-        if times[after, lane] > moment:
-            return slot
-        slot = after
+    return item(run.task.lag_range, 2 * run.block) <= 2 * SIDE * run.task.slack
 
 
 @template
-def recall(run: Run, first: int, t: Lanes, side: float, lags: Lanes, history: Lanes, present: Lanes) -> Lanes:
-    """States at `t - lags`, for the reads numbered from `first`."""
+def _locate(run: Run, read: int, lane: int, t: float, side: float) -> tuple[int, float]:
+    """The slot that one lane's read falls in, and how far through its step."""
+    task, cursor = run.task, read * WIDTH + lane
+    ring = task.ring
+    moment = t - item(task.lags, run.block * len(RECALLED) * WIDTH + cursor)
+    sought, slot = moment + side, item(task.ring_cursors, cursor)
+    if not sought > 0.0:
+        return 0, 0.0
+    while item(ring, slot + lane) > sought:
+        slot = (slot if slot else len(ring)) - SLOT
+    after = following(run, slot)
+    while item(ring, after + lane) <= sought:
+        slot, after = after, following(run, after)
+    set_item(task.ring_cursors, cursor, slot)
+    return slot, (moment - item(ring, slot + lane)) * item(ring, slot + WIDTH + lane)
+
+
+@template
+def recall(run: Run, first: int, count: int, t: Lanes, side: float) -> bool:
+    """Put the states that these reads ask for in `Task.reads`. True if some need `amend` as well."""
     task = run.task
-    times, ring, moments = task.ring_times, task.ring, task.moments
-    store(moments, 0, t - lags)
-    stride = len(STORED) * WIDTH
-    if task.shared[run.block]:
-        slot, gone = 0, 0.0
-        for read in range(len(lags)):
-            if read == 0 or not SAME_LAG[first + read]:
-                slot = _seek(times, 0, task.ring_cursors[first + read, 0], moments[read, 0] + side)
-                task.ring_cursors[first + read, 0] = slot
-                gone = moments[read, 0] - times[slot, 0]
-            at = 4 * slot * stride + RECALLED[first + read] * WIDTH
-            value = fma(load(ring, at + 3 * stride, t), gone, load(ring, at + 2 * stride, t))
-            value = fma(fma(value, gone, load(ring, at + stride, t)), gone, load(ring, at, t))
-            store(moments, read * WIDTH, value)
+    ring, power = task.ring, len(STORED) * WIDTH
+    store(task.now, 0, t)
+    slot, gone = 0, 0.0
+    if item(task.shared, run.block):
+        for read in range(first, first + count):
+            if read == first or not item(SAME_LAG, read):
+                slot, gone = _locate(run, read, 0, item(task.now, 0), side)
+            at = slot + (2 + item(RECALLED, read)) * WIDTH
+            rows = fma(load(ring, at + 3 * power, t), gone, load(ring, at + 2 * power, t))
+            rows = fma(fma(rows, gone, load(ring, at + power, t)), gone, load(ring, at, t))
+            store(task.reads, (read - first) * WIDTH, rows)
     else:
         for lane in range(WIDTH):
-            slot, gone = 0, 0.0
-            for read in range(len(lags)):
-                if read == 0 or not SAME_LAG[first + read]:
-                    slot = _seek(
-                        times, lane, task.ring_cursors[first + read, lane], moments[read, lane] + side
-                    )
-                    task.ring_cursors[first + read, lane] = slot
-                    gone = moments[read, lane] - times[slot, lane]
-                state = RECALLED[first + read]
-                part = fma(ring[slot, 3, state, lane], gone, ring[slot, 2, state, lane])
-                moments[read, lane] = fma(
-                    fma(part, gone, ring[slot, 1, state, lane]), gone, ring[slot, 0, state, lane]
-                )
-    values = load(moments, 0, lags)
-    if anywhere(t + side <= task.lag_range[run.block, 1] + task.slack):
-        values = where(t - lags + side <= 0.0, history, values)
-    if has_instant_lag(run):
-        values = where(lags <= 2 * SIDE * task.slack, present, values)
-    return values
+            for read in range(first, first + count):
+                if read == first or not item(SAME_LAG, read):
+                    slot, gone = _locate(run, read, lane, item(task.now, lane), side)
+                at = slot + (2 + item(RECALLED, read)) * WIDTH + lane
+                value = fma(item(ring, at + 3 * power), gone, item(ring, at + 2 * power))
+                value = fma(fma(value, gone, item(ring, at + power)), gone, item(ring, at))
+                set_item(task.reads, (read - first) * WIDTH + lane, value)
+    return anywhere(t + side <= item(task.lag_range, 2 * run.block + 1) + task.slack) | has_instant_lag(run)
+
+
+@template
+def amend(run: Run, first: int, t: Lanes, side: float, history: Lanes, present: Lanes) -> None:
+    """Mend the reads from before time 0, and those with no lag."""
+    task = run.task
+    lags = load(task.lags, (run.block * len(RECALLED) + first) * WIDTH, history)
+    values = where(t - lags + side <= 0.0, history, load(task.reads, 0, history))
+    store(task.reads, 0, where(lags <= 2 * SIDE * task.slack, present, values))

@@ -2,14 +2,14 @@
 
 A small model's step is one long chain of dependent operations. So a convoy of narrow blocks takes each
 half of a step in turn: the processor then always has independent work within reach, and few enough
-values in hand for its registers. Checks would cost as much as the step itself, so the convoy sprints
-STRIDE steps, and then each block looks back over the trail that it left.
+values in hand for its registers. Checks at every step would cost as much as the step itself, so the
+convoy sprints several, and then each block looks back over the trail that it left.
 """
 
 import math
 
 from cafetal.kernels.curves import hermite
-from cafetal.kernels.lanes import filled, fma, larger, load, stack, store
+from cafetal.kernels.lanes import filled, fma, larger, load, pick, smaller, stack, store, where
 from cafetal.kernels.recorder import (
     all_lost,
     begin,
@@ -22,25 +22,26 @@ from cafetal.kernels.recorder import (
 )
 from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (
+    PEAKS,
     SIDE,
     STATES,
-    STRIDE,
     WIDTH,
+    Lanes,
     Run,
     Task,
     initial,
     no_forcing,
     one_row,
     rates,
-    shortfall,
     state_rows,
     template,
+    watched_slope,
 )
 
-LONGEST_STRIDE = 4
+_SPRINT = 8
 #: What each block keeps in `Task.convoy`. The trail holds the states before and after each step.
-_K, _SUM, _SLOPE, _ERROR, _SCALE, _DEFICIT, _TRAIL = range(7)
-KEPT = _TRAIL + LONGEST_STRIDE + 1
+_STAGE, _SUM, _SLOPE, _ERROR, _SCALE, _LOWEST, _TRAIL = range(7)
+KEPT = _TRAIL + _SPRINT + 1
 
 
 @template
@@ -49,81 +50,107 @@ def _at(place: int, what: int) -> int:
 
 
 @template
+def _kept(task: Task, place: int, what: int) -> Lanes:
+    return load(task.convoy, _at(place, what), state_rows())
+
+
+@template
 def advance(arrays: Task) -> None:
     task = by_reference(arrays)
-    kept, rows, g = task.convoy, state_rows(), no_forcing()
+    convoy, g = task.convoy, no_forcing()
     steps = max(1, math.ceil((task.end - task.slack) / task.step))
-    for first in range(0, task.constants.shape[0], len(kept)):
-        blocks = min(len(kept), task.constants.shape[0] - first)
+    for first in range(0, task.constants.shape[0], len(convoy)):
+        blocks = min(len(convoy), task.constants.shape[0] - first)
         for place in range(blocks):
             run = Run(task, first + place)
             p, start = begin(run), one_row()
             y = initial(p)
             record_point(run, start, SIDE * task.slack, y, p, start == 0.0)
-            store(kept, _at(place, _SLOPE), stack(p, (rates(y, g, p), rows, abs(y), rows, y)))
-        for done in range(0, steps, STRIDE):
-            stride = min(STRIDE, steps - done)
-            for n in range(stride):
+            store(convoy, _at(place, _SLOPE), stack(p, (rates(y, g, p), state_rows(), abs(y), y, y)))
+        for done in range(0, steps, _SPRINT):
+            sprint = min(_SPRINT, steps - done)
+            for n in range(sprint):
                 h = task.step if done + n + 1 < steps else task.end - (steps - 1) * task.step
                 for place in range(blocks):
-                    p, y = constants_of(Run(task, first + place)), load(kept, _at(place, _TRAIL + n), rows)
+                    p, y = constants_of(Run(task, first + place)), _kept(task, place, _TRAIL + n)
                     k1 = rates(y, g, p)
                     k2 = rates(fma(0.5 * h, k1, y), g, p)
-                    store(kept, _at(place, _K), stack(p, (fma(0.5 * h, k2, y), fma(2.0, k2, k1))))
+                    store(convoy, _at(place, _STAGE), stack(p, (fma(0.5 * h, k2, y), fma(2.0, k2, k1))))
                 for place in range(blocks):
-                    p, y = constants_of(Run(task, first + place)), load(kept, _at(place, _TRAIL + n), rows)
-                    k3 = rates(load(kept, _at(place, _K), rows), g, p)
+                    p, y = constants_of(Run(task, first + place)), _kept(task, place, _TRAIL + n)
+                    k3 = rates(_kept(task, place, _STAGE), g, p)
                     k4 = rates(fma(h, k3, y), g, p)
-                    total = fma(2.0, k3, load(kept, _at(place, _SUM), rows)) + k4
-                    store(kept, _at(place, _TRAIL + n + 1), fma(h / 6, total, y))
-                    if n + 1 == stride:
-                        store(kept, _at(place, _K), k4)
+                    total = fma(2.0, k3, _kept(task, place, _SUM)) + k4
+                    store(convoy, _at(place, _TRAIL + n + 1), fma(h / 6, total, y))
+                    if n + 1 == sprint:
+                        store(convoy, _at(place, _STAGE), k4)
             for place in range(blocks):
-                _look_back(Run(task, first + place), place, done, stride, steps)
+                _look_back(Run(task, first + place), place, done, steps)
             if done % 256 == 0 and _all_lost(task, blocks):
                 break
         for place in range(blocks):
             run = Run(task, first + place)
-            p, y = constants_of(run), load(kept, _at(place, _TRAIL), rows)
-            error = load(kept, _at(place, _ERROR), rows) * (min(STRIDE * task.step, task.end) / 6)
-            deficit = load(kept, _at(place, _DEFICIT), shortfall(y, p))
-            finish(run, y, p, error, deficit, load(kept, _at(place, _SCALE), rows))
+            error, lowest = _kept(task, place, _ERROR), _kept(task, place, _LOWEST)
+            finish(
+                run, _kept(task, place, _TRAIL), constants_of(run), error, lowest, _kept(task, place, _SCALE)
+            )
 
 
 @template
-def _look_back(run: Run, place: int, done: int, stride: int, steps: int) -> None:
+def _look_back(run: Run, place: int, done: int, steps: int) -> None:
     """Check and record the steps of a sprint, and make its end the start of the next."""
     task = run.task
-    kept, p, g = task.convoy, constants_of(run), no_forcing()
-    end = load(kept, _at(place, _TRAIL + stride), state_rows())
-    slope, f0 = rates(end, g, p), load(kept, _at(place, _SLOPE), end)
+    p, g, sprint = constants_of(run), no_forcing(), min(_SPRINT, steps - done)
+    end = _kept(task, place, _TRAIL + sprint)
+    slope = rates(end, g, p)
     # With this slope in place of k4 the method has third order, so their difference measures the error.
-    error = load(kept, _at(place, _ERROR), end) + abs(load(kept, _at(place, _K), end) - slope)
-    store(
-        kept,
-        _at(place, _SLOPE),
-        stack(p, (slope, error, larger(load(kept, _at(place, _SCALE), end), abs(end)))),
-    )
-    deficit = larger(shortfall(end, p), load(kept, _at(place, _DEFICIT), shortfall(end, p)))
-    for n in range(1, STRIDE):
-        deficit = larger(shortfall(load(kept, _at(place, _TRAIL + min(n, stride)), end), p), deficit)
-    store(kept, _at(place, _DEFICIT), deficit)
-
-    turned = turning(f0, slope, p)
-    if needs_recording(run, filled(one_row(), (done + stride) * task.step), turned):
-        for n in range(stride):
+    error = (sprint * min(task.step, task.end) / 6) * abs(_kept(task, place, _STAGE) - slope)
+    lowest, turned = _kept(task, place, _LOWEST), turning(_kept(task, place, _SLOPE), slope, p)
+    last = done + sprint == steps
+    if not last:
+        # That saw one step. The fourth differences see them all, and are 72 times the same measure.
+        error = larger((_bend(task, place, _TRAIL) + _bend(task, place, _TRAIL + 4)) * (4 / 72), error)
+        ends = top = larger(_peaks(_kept(task, place, _TRAIL), p), _peaks(end, p))
+        for n in range(1, _SPRINT):
+            y = _kept(task, place, _TRAIL + n)
+            lowest, top = smaller(y, lowest), larger(_peaks(y, p), top)
+        turned = turned | (top > ends)
+    if last or needs_recording(run, filled(one_row(), (done + sprint) * task.step), turned):
+        turned = turned | (filled(one_row(), last) > 0.0)
+        for n in range(sprint):
             t0 = filled(one_row(), (done + n) * task.step)
             t1 = filled(t0, (done + n + 1) * task.step if done + n + 1 < steps else task.end)
-            if needs_recording(run, t1, turned):
-                y0, y1 = load(kept, _at(place, _TRAIL + n), end), load(kept, _at(place, _TRAIL + n + 1), end)
+            if last or needs_recording(run, t1, turned):
+                y0, y1 = _kept(task, place, _TRAIL + n), _kept(task, place, _TRAIL + n + 1)
                 f0, f1 = rates(y0, g, p), rates(y1, g, p)
-                record_step(run, t0, t1, hermite(t1 - t0, y0, f0, y1, f1), turned & turning(f0, f1, p), p)
-    store(kept, _at(place, _TRAIL), end)
+                curve = hermite(t1 - t0, y0, f0, y1, f1)
+                record_step(run, t0, t1, curve, turned & turning(f0, f1, p), p)
+                if last:  # its steps may be too few or uneven, so each is judged by its cubic term
+                    cubic = abs(curve[3])
+                    error += where(
+                        cubic > 0.0, cubic * (cubic / (abs(y1 - y0) + abs(curve[1]) + cubic)), cubic
+                    )
+                    lowest = smaller(y1, lowest)
+    error, scale = _kept(task, place, _ERROR) + error, larger(_kept(task, place, _SCALE), abs(end))
+    store(task.convoy, _at(place, _SLOPE), stack(p, (slope, error, scale, smaller(end, lowest), end)))
+
+
+@template
+def _peaks(y: Lanes, p: Lanes) -> Lanes:
+    return pick(watched_slope(y, p), PEAKS)
+
+
+@template
+def _bend(task: Task, place: int, first: int) -> Lanes:
+    """The size of the fourth difference of five states of the trail."""
+    outer = _kept(task, place, first) + _kept(task, place, first + 4)
+    inner = _kept(task, place, first + 1) + _kept(task, place, first + 3)
+    return abs(fma(6.0, _kept(task, place, first + 2), fma(-4.0, inner, outer)))
 
 
 @template
 def _all_lost(task: Task, blocks: int) -> bool:
     lost = True
     for place in range(blocks):
-        lost &= all_lost(load(task.convoy, _at(place, _TRAIL), state_rows()))
+        lost &= all_lost(_kept(task, place, _TRAIL))
     return lost

@@ -14,10 +14,10 @@ def sample(run: Run, first: int, moments: Lanes, side: float) -> Lanes:
     """
     task = run.task
     series = task.series
-    store(task.moments, 0, moments)
+    store(task.reads, 0, moments)
     for read in range(len(moments)):
         for lane in range(WIDTH):
-            moment = task.moments[read, lane]
+            moment = task.reads[read, lane]
             knot = task.series_cursors[first + read, lane]
             while series[knot, KNOT] > moment + side:
                 knot -= 1
@@ -25,5 +25,5 @@ def sample(run: Run, first: int, moments: Lanes, side: float) -> Lanes:
                 knot += 1
             task.series_cursors[first + read, lane] = knot
             value, slope = series[knot, VALUE], series[knot, SLOPE]
-            task.moments[read, lane] = fma(slope, moment - series[knot, KNOT], value) if slope else value
-    return load(task.moments, 0, moments)
+            task.reads[read, lane] = fma(slope, moment - series[knot, KNOT], value) if slope else value
+    return load(task.reads, 0, moments)

@@ -22,12 +22,17 @@ class Slot:
 class Template:
     """A function that names slots, and so is compiled anew for each model."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        self.function, self.inline = function, inline
 
 
 def template(function: Callable[..., Any]) -> Any:
-    return Template(function)
+    return Template(function, inline=True)
+
+
+def subroutine(function: Callable[..., Any]) -> Any:
+    """A template that is called from many places, and too large to copy into each."""
+    return Template(function, inline=False)
 
 
 def _slot() -> Any:
@@ -46,6 +51,8 @@ finals = _slot()  # (run, t, side, y, p): what is written at the end
 watched = _slot()  # (run, t, side, y, p): what is followed between steps
 watched_slope = _slot()  # (rates, p): the slopes of those, if DIRECT
 chain_constants = _slot()  # (p): k, delay and attrition of each chain in turn
+with_storages = _slot()  # (y, rows, p): y with a row for each chain put in its place
+with_outflows = _slot()
 
 # Zeroed Lanes of one row, of a row for each constant or state, and shaped as the forcing.
 one_row = _slot()
@@ -54,16 +61,22 @@ state_rows = _slot()
 no_forcing = _slot()
 
 WIDTH = _slot()
-STRIDE = _slot()  # how many steps may pass between estimates of the error
 STATES = _slot()
 CONSTANTS = _slot()
+FORCINGS = _slot()
+HELD = _slot()  # whether the forcing changes only at break points
 PULSED = _slot()
 DELAYED = _slot()  # whether anything reads the past
 BOUNDED = _slot()  # the states that have a minimum
+CURVED = _slot()  # the states whose steps can err: the others have constant rates, or are gates
+SPREAD = _slot()  # for each state, its place among the CURVED, or their number
+SLOT = _slot()  # the size of a slot of the history ring
 STORED = _slot()  # the states that the history ring keeps
 RECALLED = _slot()  # for each read of the past, its place among the STORED
 SAME_LAG = _slot()  # for each read of the past, whether its lag is that of the one before
-CHAINS = _slot()  # each chain's storage among the states; its outflow comes next
+CHAINS = _slot()  # each chain's storage among the states
+READS_STORAGE = _slot()  # whether the rates, or what is watched, need that
+STRAIGHT = _slot()  # whether the states are straight lines within a step
 PACE = _slot()  # the state that holds the equations' own time, if they have one
 SAVED = _slot()  # how many rows `saved` has
 
@@ -111,15 +124,19 @@ class Task(NamedTuple):
     lag_range: np.ndarray  # block, (shortest, longest)
     series: np.ndarray  # knot, (time, value, slope): one input after another
     series_cursors: np.ndarray  # read, lane
-    ring: np.ndarray  # slot, power, stored state, lane
-    ring_times: np.ndarray  # slot, lane: when each step began
+    lags: np.ndarray  # block, read, lane
+    ring: np.ndarray  # see `ring`
     ring_cursors: np.ndarray  # read, lane
     stages: np.ndarray  # chain, stage, lane
+    stage_counts: np.ndarray  # block, chain, (each lane's k, the least, the greatest)
     convoy: np.ndarray  # what the blocks that are stepped together keep between passes
     ahead: np.ndarray  # block of the convoy, (next save, next break), lane
     cursors: np.ndarray  # the same, as indices
     scratch: np.ndarray  # row, lane: for moving between lanes and single members
-    moments: np.ndarray  # row, lane: the times that reads are made at
+    now: np.ndarray  # lane: the time that the past is read from
+    reads: np.ndarray  # row, lane: what was read from the past or from inputs
+    present: np.ndarray  # state, lane: for the forcing
+    forced: np.ndarray  # row, lane: from the forcing
     tops: np.ndarray  # row, lane: watched terms at their peaks
 
 

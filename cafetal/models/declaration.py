@@ -102,7 +102,9 @@ class Output(Section):
     summaries: list[str] = []
     trajectories: list[str] = []
     envelopes: list[str] = []
-    quantiles: list[Annotated[Number, Field(ge=0, le=1)]] = Field([0.05, 0.25, 0.5, 0.75, 0.95], min_length=1)
+    quantiles: list[Annotated[Number, Field(ge=0, le=1)]] = Field(
+        default=[0.05, 0.25, 0.5, 0.75, 0.95], min_length=1
+    )
     thresholds: dict[str, Equation] = {}
 
 

@@ -6,11 +6,10 @@ from typing import Any
 
 from cafetal.errors import InputError
 from cafetal.models.equations import OWN_TIME, Equations
-from cafetal.models.expressions import CONDITIONS, TIME, ZERO, Node, node, number, rewrite, total, walk
+from cafetal.models.expressions import CONDITIONS, TIME, ZERO, Node, names, node, number, rewrite, total, walk
 from cafetal.models.source import Body, Rows
 
 MAX_READS = 200
-_ROUGH = {*CONDITIONS, "if", "min", "max", "abs", "floor"}
 
 
 @dataclass(frozen=True)
@@ -33,7 +32,11 @@ class Program:
     samples: list[Node]  # the reads of inputs
 
 
-def write_program(equations: Equations, request: Request, origins: Mapping[str, Node]) -> Program:
+def write_program(
+    equations: Equations, request: Request, origins: Mapping[str, Node], stepwise: bool
+) -> Program:
+    """`origins` has each input's own time at the start; `stepwise` says that all are constant between knots."""
+
     def in_own_time(value: Node) -> Node:
         own = node("state", label=OWN_TIME)
         return rewrite(value, lambda each: own if each is TIME else None) if equations.pace else value
@@ -54,6 +57,16 @@ def write_program(equations: Equations, request: Request, origins: Mapping[str, 
         body = Body(rows, known)
         return _define(signature, body.lines, body.stack(roots))
 
+    def replacing(name: str, suffix: str) -> str:
+        new = {node("state", label=chain + suffix): f"g[{row}]" for row, chain in enumerate(equations.chains)}
+        return function(f"{name}(y, g, p)", [node("state", label=state) for state in states], new)
+
+    # A hidden state that only counts time while a condition holds is a gate, whose size is of no interest.
+    gates = [
+        equations.states[name].hidden and rate.op in CONDITIONS
+        for name, rate in zip(states, rates, strict=True)
+    ]
+    curved = [row for row, rate in enumerate(rates) if not (rate.constant or gates[row])]
     chains = list(equations.chains.values())
     functions = [
         function("initial(p)", [equations.states[name].initial for name in states]),
@@ -66,6 +79,8 @@ def write_program(equations: Equations, request: Request, origins: Mapping[str, 
             function(f"{name}(run, t, side, y, p)", list(map(in_own_time, roots)))
             for name, roots in outputs.items()
         ),
+        replacing("with_storages", ""),
+        replacing("with_outflows", "_outflow"),
         _pulses(equations, rows, in_own_time),
     ]
     if len(rows.recalls) > MAX_READS:
@@ -77,14 +92,17 @@ def write_program(equations: Equations, request: Request, origins: Mapping[str, 
         "STATES": len(states),
         "CONSTANTS": len(rows.constants),
         "FORCINGS": len(forcing),
-        "SMOOTH": not any(each.uses and each.op in _ROUGH for each in walk(rates)),
+        "HELD": all(each.uses == {"input"} and stepwise for each in forcing),
+        "CURVED": tuple(curved),
+        "SPREAD": tuple(curved.index(row) if row in curved else len(curved) for row in range(len(states))),
         "PULSED": bool(equations.pulses),
         "BOUNDED": tuple(map(states.index, bounded)),
         "STORED": tuple(stored),
         "RECALLED": [stored.index(states.index(read.label)) for read in rows.recalls],
         "SAME_LAG": [int(row > 0 and lag is lags[row - 1]) for row, lag in enumerate(lags)],
         "SAMPLES": len(rows.samples),
-        "CHAINS": [states.index(name) for name in equations.chains],
+        "CHAINS": tuple(map(states.index, equations.chains)),
+        "READS_STORAGE": bool(equations.chains.keys() & set(names([*rates, *watched], "state"))),
         "PACE": (states.index(OWN_TIME),) if equations.pace else (),
         "SAVED": len(request.saved),
         "FINALS": len(request.finals),

@@ -73,8 +73,12 @@ class Body:
             delayed(self.rows.histories[read.label], lag) for read, lag in zip(reads, lags, strict=True)
         ]
         present = [node("state", label=read.label) for read in reads]
-        arguments = ", ".join(map(self.stack, (lags, before, present)))
-        self._name_rows(reads, f"recall(run, {len(self.rows.recalls)}, t, side, {arguments})")
+        first, count = len(self.rows.recalls), len(reads)
+        rare = Body(self.rows, prefix=f"{self._prefix}_before")
+        amend = f"amend(run, {first}, t, side, {rare.stack(before)}, {rare.stack(present)})"
+        self.lines.append(f"if recall(run, {first}, {count}, t, side):")
+        self.lines += [f"    {line}" for line in (*rare.lines, amend)]
+        self._name_rows(reads, f"load(run.task.reads, 0, stack(p, ({'t, ' * count})))")
         self.rows.recalls += reads
 
     def _sample(self, reads: list[Node]) -> None:

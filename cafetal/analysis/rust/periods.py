@@ -15,8 +15,6 @@ WARNING = (
     "extrapolation: `outside` flags each one, and `periods_outside` counts them."
 )
 _NOT_COUNTED = -1.0
-#: The Euler stepper compiles only for a model with a chain. This one stays empty, and never limits the step.
-_IDLE_CHAIN = {"idle": {"k": 1, "delay": 1e9}}
 
 
 def prepare(study: Study, model: Model, data: Data) -> tuple[Study, Model, Values, Values]:
@@ -49,7 +47,7 @@ def prepare(study: Study, model: Model, data: Data) -> tuple[Study, Model, Value
     model, stand_in = _on_this_weather(study, model, data)
     kept["note.rust_findings"] = np.array([stand_in + WARNING])
     time = Time(start=str(dates.date_of(days[0])), end=days[-1] - days[0], save_at=(days - days[0]).tolist())
-    model = with_statistics(model).extended(chains=_IDLE_CHAIN)
+    model = with_statistics(model)
     return _with_flags(study).but(time=time), model, kept, series
 
 

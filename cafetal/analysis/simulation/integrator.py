@@ -47,7 +47,9 @@ class Integrator:
         self._origins = {
             name: node("parameter", label=dates.START) if tape.dated else ZERO for name, tape in tapes.items()
         }
-        self._program = program = write_program(equations, request, self._origins)
+        self._program = program = write_program(
+            equations, request, self._origins, stepwise=not any(tape.linear for tape in tapes.values())
+        )
         self._breaks = find_breaks(equations)
         self._timing = names([*self._breaks.times, *program.lags], "parameter")
         smooth = not (
@@ -168,7 +170,7 @@ class Integrator:
             evaluate(self._program.constants, values),
             self._break_times(timing),
             evaluate(self._program.lags, timing),
-            [int(k.max()) for k in evaluate([chain.k for chain in chains], values)],
+            evaluate([chain.k for chain in chains], values),
         )
         settings = dataclasses.replace(self._settings, step=self._settings.step / 2**level)
         return self._kernel.run(members, self._series, settings)

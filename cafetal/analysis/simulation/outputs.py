@@ -60,7 +60,9 @@ class Outputs:
     def __init__(self, output: Output, equations: Equations) -> None:
         self._output, self._equations = output, equations
         self.request = Request()
-        self._known = {f"{name}_{each}": (name, each) for name in equations.quantities for each in get_args(Statistic)}
+        self._known = {
+            f"{name}_{each}": (name, each) for name in equations.quantities for each in get_args(Statistic)
+        }
         for key in ("trajectories", "envelopes", "thresholds"):
             for name in getattr(output, key):
                 self._quantity(f"output.{key}", name)

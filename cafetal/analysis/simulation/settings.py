@@ -15,7 +15,7 @@ MAX_STEPS = 10**8
 MAX_SAVED_TIMES = 10**6
 #: RK4 halves a member's step while its estimated error is above a tolerance. A step that the user
 #: chose is overruled only when it is plainly too long.
-OWN_STEP_TOLERANCE, CHOSEN_STEP_TOLERANCE = 1e-4, 1e-2
+OWN_STEP_TOLERANCE, CHOSEN_STEP_TOLERANCE = 1e-4, 3e-3
 _ADAPTIVE_TOLERANCE = 1e-7
 _ADAPTIVE_MAX_STEPS = 100_000
 

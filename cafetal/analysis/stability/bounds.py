@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cafetal.analysis.stability.characteristic import Linearised
 from cafetal.analysis.stability.equilibrium import sojourn
-from cafetal.kernels.jit import helper, inlined
+from cafetal.kernels.jit import helper, piece
 
 Bound = tuple[float, float, float]  # on the moduli of a function and of its first two derivatives
 
@@ -63,12 +63,12 @@ def line_at(system: Linearised, growth: float) -> Line:
     )
 
 
-@inlined
+@piece
 def _times(u: Bound, v: Bound) -> Bound:
     return u[0] * v[0], u[0] * v[1] + u[1] * v[0], u[0] * v[2] + 2.0 * u[1] * v[1] + u[2] * v[0]
 
 
-@inlined
+@piece
 def _quotient(numerator: Bound, rate: float, frequency: float, ceiling: Bound, scale: float) -> Bound:
     """Bound scale F, where (rate + i frequency) F = numerator, by differentiating that identity."""
     inverse = 1.0 / math.sqrt(rate * rate + frequency * frequency)
@@ -78,13 +78,13 @@ def _quotient(numerator: Bound, rate: float, frequency: float, ceiling: Bound, s
     return scale * value, scale * slope, scale * bend
 
 
-@inlined
+@piece
 def _above(window: Window, frequency: float, scale: float) -> Bound:
     rate, tau, end, ceiling = window
     return _quotient((1.0 + end, end * tau, end * tau * tau), rate, frequency, ceiling, scale)
 
 
-@inlined
+@piece
 def loop_bounds(system: Linearised, line: Line, frequency: float) -> tuple[Bound, Bound, Bound]:
     """Bounds on H, G and C."""
     hosts = _above(line.host, frequency, 1.0 / system.host.stay)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.stability.equilibrium import ADULT, LifeTable, attacked_stage, sojourn
-from cafetal.kernels.jit import helper, inlined
+from cafetal.kernels.jit import helper, piece
 
 Dual = tuple[complex, complex]  # a function of z and its derivative
 
@@ -66,38 +66,38 @@ def linearise(attacked: int, life: LifeTable, risk: float) -> Linearised:
     )
 
 
-@inlined
+@piece
 def _scaled(factor: float, z: complex) -> complex:
     """factor z. Numba would make the factor complex, and do twice the work."""
     return complex(factor * z.real, factor * z.imag)
 
 
-@inlined
+@piece
 def norm(z: complex) -> float:
     """|z| squared."""
     return z.real * z.real + z.imag * z.imag
 
 
-@inlined
+@piece
 def reciprocal(z: complex) -> complex:
     """1 / z. Numba's complex division would raise at 0, and so end the whole batch."""
     scale = 1.0 / norm(z)
     return complex(z.real * scale, -z.imag * scale)
 
 
-@inlined
+@piece
 def _times(u: Dual, v: Dual) -> Dual:
     return u[0] * v[0], u[0] * v[1] + u[1] * v[0]
 
 
-@inlined
+@piece
 def _decay(z: complex, tau: float) -> complex:
     """exp(-z tau), without the branches that cmath.exp takes for infinities."""
     size, angle = math.exp(-z.real * tau), -z.imag * tau
     return complex(size * math.cos(angle), size * math.sin(angle))
 
 
-@inlined
+@piece
 def _delayed(u: Dual, shift: complex, lag: float) -> Dual:
     """u exp(-z lag), where `shift` is that exponential."""
     return shift * u[0], shift * (u[1] - _scaled(lag, u[0]))
@@ -112,7 +112,7 @@ def _window_series(u: complex) -> Dual:
     return value, slope
 
 
-@inlined
+@piece
 def _window(z: complex, tau: float, start: float, end: complex, scale: float) -> Dual:
     """scale start W(z, tau), where `end` is start exp(-z tau)."""
     if norm(z) * tau * tau < _SERIES_RADIUS**2:
@@ -133,7 +133,7 @@ def _depletion_series(p: float, q: complex) -> Dual:
     return value, slope
 
 
-@inlined
+@piece
 def _depletion(z: complex, host: Stage, risk: float, hosts: Dual, end: complex) -> Dual:
     """f E(z): the relative fall in hosts for a relative rise in risk, given V(z).
 
@@ -176,7 +176,7 @@ def loops(system: Linearised, z: complex) -> tuple[Dual, Dual, Dual]:
     )
 
 
-@inlined
+@piece
 def _size(z: complex) -> float:
     """At least |z|, without a square root."""
     return abs(z.real) + abs(z.imag)

@@ -4,7 +4,8 @@ Stepping X' = in - out - mu X would let errors outlive the insects, and leave ne
 Each stage is kept in integral form instead. Its *ledger* counts all that ever entered and would still
 be alive had nobody left: ledger' = in - mortality ledger. The stage holds the ledger less the
 survivors of those that were already in it one stage's length ago. A cohort is a pulse to a ledger,
-and so dies at its own age.
+and so dies at its own age. A stage's *gate* rises while anything enters and stands exactly still
+otherwise, which tells an empty stage from one that holds only rounding errors.
 """
 
 from typing import Any
@@ -26,9 +27,10 @@ def _ledger(rate: str, initial: str = "0") -> dict[str, Any]:
     return {"initial": initial, "history": 0, "rate": rate, "hidden": True}
 
 
-def _held(ledger: str, stage: str, survival: str) -> str:
-    """Rounding can leave the difference a hair below 0, though no count can be."""
-    return f"max(0, {ledger} - {survival} * {ledger}(t - tau_{stage}))"
+def _held(ledger: str, gate: str, stage: str) -> str:
+    """What a stage holds. Rounding can leave the difference a hair below 0, though no count can be."""
+    difference = f"max(0, {ledger} - survival_{stage} * {ledger}(t - tau_{stage}))"
+    return f"{difference} if {gate} > {gate}(t - tau_{stage}) else 0"
 
 
 def _parameters(a: float, k: float, young: float, adult: float, unit: float, attacked: str) -> dict[str, Any]:
@@ -56,62 +58,55 @@ def _parameters(a: float, k: float, young: float, adult: float, unit: float, att
     return parameters
 
 
-def _equations(attacked: str) -> tuple[dict[str, Any], dict[str, Any]]:
+def _borer(attacked: str) -> tuple[dict[str, Any], dict[str, Any]]:
     terms: dict[str, Any] = {}
     states = {"exposure": _ledger("risk")}
     inflow = "fecundity * borers"
     for stage, (quantity, _, _) in _BORER.items():
+        ledger, gate = f"{stage}_ledger", f"{stage}_gate"
         mortality, lost = f"mu_{stage}", f"mu_{stage} * tau_{stage}"
         if stage == attacked:
             mortality, lost = f"({mortality} + risk)", f"{lost} + exposure - exposure(t - tau_{stage})"
+        first = "borers0" if stage == "adult" else "0"
         terms[f"in_{stage}"] = _hidden(inflow)
         terms[f"survival_{stage}"] = _hidden(f"exp(-({lost}))")
-        terms[quantity] = {
-            "value": _held(f"{stage}_ledger", stage, f"survival_{stage}"),
-            "doc": f"borers in the {stage} stage",
-        }
-        states[f"{stage}_ledger"] = _ledger(
-            f"in_{stage} - {mortality} * {stage}_ledger", "borers0" if stage == "adult" else "0"
-        )
+        terms[quantity] = {"value": _held(ledger, gate, stage), "doc": f"borers in the {stage} stage"}
+        states[ledger] = _ledger(f"in_{stage} - {mortality} * {ledger}", first)
+        states[gate] = _ledger(f"in_{stage} > 0", "borers0 > 0" if stage == "adult" else "0")
         inflow = f"in_{stage}(t - tau_{stage}) * survival_{stage}"
-    terms["borers"]["receives"] = ["adult_ledger"]
+    terms["borers"]["receives"] = ["adult_ledger", "adult_gate"]
+    return terms, states
 
-    # Reared wasps are entered when laid, and read tau_wasp_young later. `laying` and `releases` stand
-    # exactly still while nothing enters, which tells an empty stage from rounding.
-    states |= {
+
+def _wasp(attacked: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Reared adults are entered in their ledger when laid, and read from it tau_wasp_young later."""
+    states = {
         "young_ledger": _ledger("attacks - mu_wasp_young * young_ledger"),
         "reared_ledger": _ledger("attacks - mu_wasp_adult * reared_ledger"),
-        "laying": _ledger("attacks > 0"),
+        "reared_gate": _ledger("attacks > 0"),
         "released_ledger": _ledger("-mu_wasp_adult * released_ledger", "wasps0") | {"min": 0},
-        "releases": _ledger("0", "wasps0"),
+        "released_gate": _ledger("0", "wasps0"),
     }
-    young, reared, released = (
-        f"{_held(ledger, stage, f'survival_{stage}')} if {gate} > {gate}(t - tau_{stage}) else 0"
-        for ledger, stage, gate in (
-            ("young_ledger", "wasp_young", "laying"),
-            ("reared_ledger", "wasp_adult", "laying"),
-            ("released_ledger", "wasp_adult", "releases"),
-        )
-    )
-    terms |= {
-        f"survival_{stage}": _hidden(f"exp(-mu_{stage} * tau_{stage})")
-        for stage in ("wasp_young", "wasp_adult")
-    }
-    terms |= {
-        "reared": _hidden(reared),
-        "released": _hidden(released),
-        "young_wasps": {"value": young, "doc": "wasps developing in borers"},
-        "wasps": {
-            "value": "survival_wasp_young * reared(t - tau_wasp_young) + released",
-            "receives": ["released_ledger", "releases"],
-            "doc": "adult wasps",
-        },
+    terms = {
         "risk": {
             "value": f"k / tau_{attacked} * log1p(a / k * wasps)",
             "units": "day-1",
             "doc": "risk of attack",
         },
         "attacks": _hidden(f"risk * {_BORER[attacked][0]}"),
+        "survival_wasp_young": _hidden("exp(-mu_wasp_young * tau_wasp_young)"),
+        "survival_wasp_adult": _hidden("exp(-mu_wasp_adult * tau_wasp_adult)"),
+        "young_wasps": {
+            "value": _held("young_ledger", "reared_gate", "wasp_young"),
+            "doc": "wasps developing in borers",
+        },
+        "reared": _hidden(_held("reared_ledger", "reared_gate", "wasp_adult")),
+        "released": _hidden(_held("released_ledger", "released_gate", "wasp_adult")),
+        "wasps": {
+            "value": "survival_wasp_young * reared(t - tau_wasp_young) + released",
+            "receives": ["released_ledger", "released_gate"],
+            "doc": "adult wasps",
+        },
     }
     return terms, states
 
@@ -119,7 +114,7 @@ def _equations(attacked: str) -> tuple[dict[str, Any], dict[str, Any]]:
 def _model(
     wasp: str, attacked: str, a: float, k: float, young: float, adult: float, unit: float, step: float
 ) -> dict[str, Any]:
-    terms, states = _equations(attacked)
+    terms, states = (ours | theirs for ours, theirs in zip(_borer(attacked), _wasp(attacked), strict=True))
     shown = list(dict.fromkeys([_BORER[attacked][0], "borers", "wasps"]))
     return {
         "name": f"borer_{wasp.split()[1]}",
