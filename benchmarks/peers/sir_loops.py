@@ -8,7 +8,8 @@ from pathlib import Path
 import numba
 import numpy as np
 
-from cafetal.kernels.lanes import filled, fma, larger, load, store, zeros
+from cafetal.kernels.lanes import filled, fma, larger, zeros
+from cafetal.kernels.memory import load, store
 
 
 @numba.njit

@@ -25,8 +25,8 @@ MAX_BATCHES = 10**7
 _BATCH_BYTES = 2**25
 _BATCH_MEMBERS = 2**18
 #: A batch lasts long enough to dwarf its overhead, and not so long that losing it hurts.
-_BATCH_SECONDS = (0.02, 2.0)
-_BATCHES = 96
+_BATCH_SECONDS = (0.05, 2.0)
+_BATCHES = 64
 
 
 class Solution(NamedTuple):

@@ -3,19 +3,8 @@
 from cafetal.kernels.clock import before_start, cross, landing, next_break, next_on_grid
 from cafetal.kernels.curves import straight
 from cafetal.kernels.forcing import force, force_anew, forced_rates
-from cafetal.kernels.lanes import (
-    anywhere,
-    filled,
-    fma,
-    item,
-    larger,
-    load,
-    pick,
-    set_item,
-    smaller,
-    store,
-    where,
-)
+from cafetal.kernels.lanes import anywhere, filled, fma, larger, pick, smaller, where
+from cafetal.kernels.memory import item, load, set_item, store
 from cafetal.kernels.recorder import all_lost, begin, finish, record_node, record_step, save_is_due, turning
 from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cafetal.kernels.lanes import anywhere, filled, load, store, where
+from cafetal.kernels.lanes import anywhere, filled, where
+from cafetal.kernels.memory import load, store
 from cafetal.kernels.recorder import ahead_row, record_point
 from cafetal.kernels.slots import (
     DIRECT,

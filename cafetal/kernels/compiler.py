@@ -14,7 +14,7 @@ from typing import Any
 
 import numba
 
-from cafetal.kernels import functions, jit, lanes, ring, series, slots
+from cafetal.kernels import functions, jit, lanes, memory, ring, series, slots
 
 _LOCK = threading.Lock()
 _KERNELS: dict[str, Callable[[slots.Task], None]] = {}
@@ -55,7 +55,7 @@ def _only_process(folder: Path) -> Iterator[None]:
 
 def _build(folder: Path, stepper: str, source: str, constants: dict[str, Any], task_type: Any) -> Any:
     written: dict[str, Any] = {"recall": ring.recall, "amend": ring.amend, "sample": series.sample}
-    written |= {**vars(lanes), **vars(functions), "__name__": __name__}
+    written |= {**vars(lanes), **vars(memory), **vars(functions), "__name__": __name__}
     exec(compile(source, "<model>", "exec"), written)
     fillings = dict(constants)
     for name, rows in (

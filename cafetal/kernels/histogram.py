@@ -96,12 +96,23 @@ def add(
         for each in range(series):
             _add_exactly(sums[each], part[each])
             part[each] = 0.0
+    if not good.any():
+        return
+    floors, shifts, origins = np.empty((3, series), np.int64)
     for each in range(series):
-        if low[each] <= high[each]:
-            floor, shift, first = _widen(counts[each], spans[each], low[each], high[each])
-            for member in range(members):
-                if good[member]:
-                    counts[each, np.uint64((_key(_bits(values[member, each]), floor) >> shift) - first)] += 1
+        floors[each], shifts[each], first = _widen(counts[each], spans[each], low[each], high[each])
+        origins[each] = first << shifts[each]
+    # Bins are found along rows, which vectorises, and counted down columns, a histogram at a time.
+    found, kept = np.empty((members, series), np.uint16), 0
+    for member in np.flatnonzero(good):
+        row, bins = values[member].view(np.int64), found[kept]
+        for each in range(series):
+            bins[each] = np.uint64(_key(row[each], floors[each]) - origins[each]) >> np.uint64(shifts[each])
+        kept += 1
+    for each in range(series):
+        histogram, column = counts[each], found[:, each]
+        for member in range(kept):
+            histogram[column[member]] += 1
 
 
 @cached

@@ -51,6 +51,12 @@ def processor_features() -> str:
 
 
 @functools.cache
+def register_width() -> int:
+    """The doubles in a vector register. LLVM splits vectors of 4 where registers are narrower."""
+    return 8 if "+avx512f" in processor_features() else 4
+
+
+@functools.cache
 def fingerprint(package: Path) -> str:
     """A hash of all that compiled code depends on: a package's sources, Numba and the processor.
 

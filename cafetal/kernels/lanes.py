@@ -17,7 +17,11 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer, signature
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from cafetal.kernels.jit import register_width
 from cafetal.kernels.vectors import DOUBLE, Vector, call
+
+#: A row, as one vector for each register that it takes. LLVM handles wider masks badly.
+Row = list[Vector]
 
 
 class Lanes(types.Type):
@@ -25,44 +29,48 @@ class Lanes(types.Type):
 
     def __init__(self, rows: int, width: int, mask: bool = False) -> None:
         self.rows, self.width, self.mask = rows, width, mask
+        self.vector = min(width, register_width())
+        self.registers = width // self.vector
         super().__init__(name=f"{'Mask' if mask else 'Lanes'}{rows}x{width}")
 
 
 @register_model(Lanes)
 class _Model(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Lanes) -> None:
-        row = ir.VectorType(ir.IntType(1) if kind.mask else DOUBLE, kind.width)
-        super().__init__(manager, kind, ir.ArrayType(row, kind.rows))
+        vector = ir.VectorType(ir.IntType(1) if kind.mask else DOUBLE, kind.vector)
+        super().__init__(manager, kind, ir.ArrayType(vector, kind.rows * kind.registers))
 
 
-def unpack(context: Any, builder: Any, kind: Any, value: Any, width: int) -> list[Vector]:
+def unpack(context: Any, builder: Any, kind: Any, value: Any, like: Lanes) -> list[Row]:
     """The rows of a Lanes value, or a number as one row."""
     if isinstance(kind, Lanes):
-        return [Vector(builder, builder.extract_value(value, row)) for row in range(kind.rows)]
-    return [Vector.splat(builder, context.cast(builder, value, kind, types.float64), width)]
+        return [_row(builder, kind, value, row) for row in range(kind.rows)]
+    return [[Vector.splat(builder, context.cast(builder, value, kind, types.float64), like.vector)] * like.registers]
 
 
-def pack(context: Any, builder: Any, kind: Lanes, rows: Sequence[Vector]) -> Any:
-    return cgutils.pack_array(builder, [row.value for row in rows], context.get_value_type(kind).element)
+def _row(builder: Any, kind: Lanes, value: Any, row: int) -> Row:
+    places = range(row * kind.registers, (row + 1) * kind.registers)
+    return [Vector(builder, builder.extract_value(value, place)) for place in places]
+
+
+def pack(context: Any, builder: Any, kind: Lanes, rows: Sequence[Row]) -> Any:
+    values = [vector.value for row in rows for vector in row]
+    return cgutils.pack_array(builder, values, context.get_value_type(kind).element)
 
 
 def _broadcast(kinds: Sequence[Any], mask: bool) -> Lanes | None:
     """The type of an elementwise result, or None where these types have none."""
     lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
     rows = {kind.rows for kind in lanes} - {1}
-    if (
-        not lanes
-        or len(rows) > 1
-        or not all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds)
-    ):
+    if not lanes or len(rows) > 1 or not all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds):
         return None
     return Lanes(rows.pop() if rows else 1, lanes[0].width, mask)
 
 
-def _by_row(formula: Callable[..., Vector], context: Any, builder: Any, sig: Any, values: Any) -> Any:
+def by_row(formula: Callable[..., Vector], context: Any, builder: Any, sig: Any, values: Any) -> Any:
     result = sig.return_type
-    operands = [unpack(context, builder, *pair, result.width) for pair in zip(sig.args, values, strict=True)]
-    rows = [formula(*(operand[row % len(operand)] for operand in operands)) for row in range(result.rows)]
+    operands = [unpack(context, builder, *pair, result) for pair in zip(sig.args, values, strict=True)]
+    rows = [list(map(formula, *(each[row % len(each)] for each in operands))) for row in range(result.rows)]
     return pack(context, builder, result, rows)
 
 
@@ -76,7 +84,7 @@ def _define(function: Any, formula: Callable[..., Vector], arity: int, mask: boo
     type_callable(function)(lambda context: typers[arity])
     for position in range(2**arity - 1):
         pattern = [types.Number if position >> index & 1 else Lanes for index in range(arity)]
-        lower_builtin(function, *pattern)(functools.partial(_by_row, formula))
+        lower_builtin(function, *pattern)(functools.partial(by_row, formula))
 
 
 def lanewise(formula: Callable[..., Vector]) -> Any:
@@ -136,8 +144,12 @@ class _RowType(AbstractTemplate):
 
 
 @lower_builtin("static_getitem", Lanes, types.IntegerLiteral)
-def _row(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-    return cgutils.pack_array(builder, [builder.extract_value(values[0], values[1])])
+def _get_row(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+    return pack(context, builder, sig.return_type, [_row(builder, sig.args[0], *values)])
+
+
+type_callable(len)(lambda context: lambda lanes: types.intp if isinstance(lanes, Lanes) else None)
+lower_builtin(len, Lanes)(lambda context, builder, sig, _: context.get_constant(types.intp, sig.args[0].rows))
 
 
 @intrinsic
@@ -146,7 +158,7 @@ def stack(typing: Any, like: Any, parts: Any) -> Any:
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         pairs = zip(parts, cgutils.unpack_tuple(builder, values[1], len(parts)), strict=True)
-        rows = [row for pair in pairs for row in unpack(context, builder, *pair, like.width)]
+        rows = [row for pair in pairs for row in unpack(context, builder, *pair, like)]
         return pack(context, builder, sig.return_type, rows)
 
     return Lanes(sum(getattr(part, "rows", 1) for part in parts), like.width)(like, parts), emit
@@ -157,25 +169,22 @@ def pick(typing: Any, lanes: Any, indices: Any) -> Any:
     """The rows at a tuple of indices."""
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        rows = unpack(context, builder, lanes, values[0], lanes.width)
+        # LLVM does away with the copy in memory when the indices are constants.
+        copy = cgutils.alloca_once_value(builder, values[0])
         picked = []
         for index in cgutils.unpack_tuple(builder, values[1], len(indices)):
-            choice = rows[0].value
-            for number, row in enumerate(rows[1:], 1):  # LLVM folds these away for a constant index
-                choice = builder.select(
-                    builder.icmp_signed("==", index, index.type(number)), row.value, choice
-                )
-            picked.append(Vector(builder, choice))
+            first = builder.mul(index, index.type(lanes.registers))
+            places = (builder.add(first, index.type(place)) for place in range(lanes.registers))
+            picked.append([Vector(builder, builder.load(builder.gep(copy, [index.type(0), at]))) for at in places])
         return pack(context, builder, sig.return_type, picked)
 
-    return Lanes(len(indices), lanes.width, lanes.mask)(lanes, indices), emit
+    return Lanes(len(indices), lanes.width)(lanes, indices), emit
 
 
 @intrinsic
 def filled(typing: Any, like: Any, number: Any) -> Any:
     """Lanes shaped as `like`, all holding a number or copies of one row."""
-    emit = functools.partial(_by_row, lambda _, value: value)
-    return Lanes(like.rows, like.width)(like, number), emit
+    return Lanes(like.rows, like.width)(like, number), functools.partial(by_row, lambda _, value: value)
 
 
 @intrinsic
@@ -183,9 +192,9 @@ def highest(typing: Any, lanes: Any) -> Any:
     """Each member's largest row, or 0 if that is larger; NaN if any row is."""
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        top = Vector.splat(builder, DOUBLE(0), lanes.width)
-        for row in unpack(context, builder, lanes, values[0], lanes.width):
-            top = top.where((top > row) | (top != top), row)
+        (top,) = unpack(context, builder, types.float64, DOUBLE(0), lanes)
+        for row in unpack(context, builder, lanes, values[0], lanes):
+            top = [a.where((a > b) | (a != a), b) for a, b in zip(top, row, strict=True)]
         return pack(context, builder, sig.return_type, [top])
 
     return Lanes(1, lanes.width)(lanes), emit
@@ -196,13 +205,10 @@ def anywhere(typing: Any, mask: Any) -> Any:
     """Whether a mask holds in any lane of any row."""
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        rows = unpack(context, builder, mask, values[0], mask.width)
-        if not rows:
+        vectors = [vector for row in unpack(context, builder, mask, values[0], mask) for vector in row]
+        if not vectors:
             return cgutils.false_bit
-        # Fold to one register first: without AVX-512, packing a wide mask into bits is slow.
-        either = functools.reduce(operator.or_, rows)
-        fours = [either.shuffle(list(range(first, first + 4))) for first in range(0, mask.width, 4)]
-        bits = builder.bitcast(functools.reduce(operator.or_, fours).value, ir.IntType(4))
+        bits = builder.bitcast(functools.reduce(operator.or_, vectors).value, ir.IntType(mask.vector))
         return builder.icmp_unsigned("!=", bits, bits.type(0))
 
     return types.boolean(mask), emit
@@ -220,45 +226,9 @@ def weighted(typing: Any, weights: Any, parts: Any) -> Any:
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         flat = [value for group in values for value in cgutils.unpack_tuple(builder, group)]
-        return _by_row(formula, context, builder, signature(sig.return_type, *weights, *parts), flat)
+        return by_row(formula, context, builder, signature(sig.return_type, *weights, *parts), flat)
 
     return parts[0](weights, parts), emit
-
-
-def _row_pointers(context: Any, builder: Any, array: Any, value: Any, start: Any, like: Lanes) -> list[Any]:
-    data = context.make_array(array)(context, builder, value).data
-    first = builder.gep(data, [start])
-    pointer = ir.VectorType(DOUBLE, like.width).as_pointer()
-    rows = [builder.gep(first, [start.type(row * like.width)]) for row in range(like.rows)]
-    return [builder.bitcast(row, pointer) for row in rows]
-
-
-@intrinsic
-def load(typing: Any, array: Any, start: Any, like: Any) -> Any:
-    """Lanes shaped as `like`, read row after row from element `start` of a contiguous array."""
-
-    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        pointers = _row_pointers(context, builder, array, values[0], values[1], like)
-        rows = [Vector(builder, builder.load(pointer, align=8)) for pointer in pointers]
-        return pack(context, builder, like, rows)
-
-    return like(array, types.intp, like), emit
-
-
-@intrinsic
-def store(typing: Any, array: Any, start: Any, lanes: Any) -> Any:
-    """The reverse of `load`."""
-
-    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        pointers = _row_pointers(context, builder, array, values[0], values[1], lanes)
-        for row, pointer in zip(
-            unpack(context, builder, lanes, values[2], lanes.width), pointers, strict=True
-        ):
-            # The fence keeps LLVM from turning `where` and a store into a masked store, slow on AMD.
-            builder.store(row.llvm("arithmetic.fence").value, pointer, align=8)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, lanes), emit
 
 
 @functools.cache
@@ -267,35 +237,11 @@ def zeros(rows: int, width: int) -> Any:
 
     @intrinsic
     def blank(typing: Any) -> Any:
-        return Lanes(rows, width)(), lambda context, builder, sig, _: context.get_constant_null(
-            sig.return_type
-        )
+        def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
+            # Unasked, LLVM leaves the stack 16-byte aligned, and half of all spills straddle cache lines.
+            builder.function.attributes.alignstack = 64
+            return context.get_constant_null(sig.return_type)
+
+        return Lanes(rows, width)(), emit
 
     return blank
-
-
-type_callable(len)(lambda context: lambda lanes: types.intp if isinstance(lanes, Lanes) else None)
-lower_builtin(len, Lanes)(lambda context, builder, sig, _: context.get_constant(types.intp, sig.args[0].rows))
-
-
-def _element(context: Any, builder: Any, array: Any, values: Any) -> Any:
-    return builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
-
-
-@intrinsic
-def item(typing: Any, array: Any, index: Any) -> Any:
-    """One element of a contiguous array, counted flat. It skips Numba's test for negative indices."""
-
-    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        return context.unpack_value(builder, array.dtype, _element(context, builder, array, values))
-
-    return array.dtype(array, types.intp), emit
-
-
-@intrinsic
-def set_item(typing: Any, array: Any, index: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        builder.store(values[2], _element(context, builder, array, values))
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, array.dtype), emit

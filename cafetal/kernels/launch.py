@@ -9,13 +9,12 @@ import numpy as np
 from cafetal.kernels import compiler, jit, rk4
 from cafetal.kernels.slots import CONVOY, DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
 
-#: Members to a block, without and with AVX-512. Wider hides more latency, until registers or, for
-#: the history ring, the cache run out.
-_WIDTHS = {"rk4": (4, 8), "adaptive": (8, 16), "method_of_steps": (8, 8), "chain": (16, 16)}
+#: Vector registers to a row. More hide more latency, until registers or the cache run out.
+_REGISTERS = {"rk4": 1, "adaptive": 2, "method_of_steps": 1, "chain": 2}
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
-_SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
+_SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 1, "chain": 1}
 _CONVOY_STATES = 48  # so that a convoy stays in the first-level cache
-_MOST_LANES = 128  # states times width
+_MANY_STATES = 16  # enough independent work in one register
 
 
 @dataclass(frozen=True)
@@ -64,9 +63,7 @@ class Kernel:
 
     def __init__(self, stepper: str, source: str, layout: dict[str, Any]) -> None:
         self.stepper, self.source, self.layout = stepper, source, layout
-        self.width = _WIDTHS[stepper]["+avx512f" in jit.processor_features()]
-        while self.width > 4 and self.width * layout["STATES"] > _MOST_LANES:
-            self.width = max(4, self.width // 8 * 4)
+        self.width = jit.register_width() * (_REGISTERS[stepper] if layout["STATES"] <= _MANY_STATES else 1)
         peaks, levels = len(layout["PEAKS"]), len(layout["LEVELS"])
         sizes = [layout["FINALS"], peaks, peaks, len(layout["MEANS"]), levels, levels]
         self.rows = [FINAL_ROW + sum(sizes[:group]) for group in range(len(sizes) + 1)]

@@ -7,7 +7,8 @@ its own side of them. So each step sees smooth equations, and the method keeps i
 from cafetal.kernels.clock import before_start, cross, next_on_grid
 from cafetal.kernels.curves import hermite, straight
 from cafetal.kernels.forcing import force, force_anew, forced_rates
-from cafetal.kernels.lanes import anywhere, filled, fma, item, larger, pick, smaller, stack, where
+from cafetal.kernels.lanes import anywhere, filled, fma, larger, pick, smaller, stack, where
+from cafetal.kernels.memory import item
 from cafetal.kernels.recorder import all_lost, begin, finish, needs_recording, record_step, turning
 from cafetal.kernels.reference import by_reference
 from cafetal.kernels.ring import clear_ring, following, has_instant_lag, remember

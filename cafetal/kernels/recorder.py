@@ -6,7 +6,8 @@ Lanes are only ever changed under their own mask, so no member's result depends 
 import numpy as np
 
 from cafetal.kernels.curves import average, derivative, root, straight, value_at
-from cafetal.kernels.lanes import anywhere, filled, fma, highest, larger, load, pick, smaller, store, where
+from cafetal.kernels.lanes import anywhere, filled, fma, highest, larger, pick, smaller, where
+from cafetal.kernels.memory import item, load, set_item, store
 from cafetal.kernels.slots import (
     ABOVE_ROW,
     ALWAYS_RECORDS,
@@ -227,16 +228,21 @@ def save_until(run: Run, t0: Lanes, t1: Lanes, curve: Curve, p: Lanes) -> None:
     while save_is_due(run, t1):
         due = load(task.ahead, ahead_row(run, NEXT_SAVE) * WIDTH, t0)
         gone = where((due < t1 - task.slack) & (due - t0 > task.slack), due - t0, 0.0)
-        y = where(gone > 0.0, value_at(curve, gone / (t1 - t0)), curve[0])
+        y = curve[0]
+        if anywhere(gone > 0.0):
+            y = where(gone > 0.0, value_at(curve, gone / (t1 - t0)), y)
         store(task.scratch, WIDTH, saved(run, t0 + gone, SIDE * task.slack, y, p))
         store(task.scratch, 0, t1 - task.slack)
+        members, times = task.curves.shape[1], task.curves.shape[2]
         for lane in range(WIDTH):
-            if task.ahead[ahead_row(run, NEXT_SAVE), lane] < task.scratch[0, lane]:
-                index = task.cursors[ahead_row(run, NEXT_SAVE), lane]
+            at = ahead_row(run, NEXT_SAVE) * WIDTH + lane
+            if item(task.ahead, at) < item(task.scratch, lane):
+                index = item(task.cursors, at)
                 for row in range(SAVED):
-                    task.curves[row, run.block * WIDTH + lane, index] = task.scratch[1 + row, lane]
-                task.cursors[ahead_row(run, NEXT_SAVE), lane] = index + 1
-                task.ahead[ahead_row(run, NEXT_SAVE), lane] = task.save_times[index + 1]
+                    value = item(task.scratch, (1 + row) * WIDTH + lane)
+                    set_item(task.curves, (row * members + run.block * WIDTH + lane) * times + index, value)
+                set_item(task.cursors, at, index + 1)
+                set_item(task.ahead, at, item(task.save_times, index + 1))
 
 
 @template

@@ -6,8 +6,9 @@ Slots are known by the index of their first element.
 
 import numpy as np
 
-from cafetal.kernels.lanes import anywhere, filled, fma, item, load, pick, set_item, stack, store, where
-from cafetal.kernels.slots import RECALLED, SAME_LAG, SIDE, SLOT, STORED, WIDTH, Curve, Lanes, Run, template
+from cafetal.kernels.lanes import anywhere, filled, fma, pick, stack, where
+from cafetal.kernels.memory import gather, item, load, set_item, store
+from cafetal.kernels.slots import RECALLED, SHARING, SIDE, SLOT, STORED, WIDTH, Curve, Lanes, Run, template
 
 
 @template
@@ -40,47 +41,53 @@ def has_instant_lag(run: Run) -> bool:
 
 
 @template
-def _locate(run: Run, read: int, lane: int, t: float, side: float) -> tuple[int, float]:
-    """The slot that one lane's read falls in, and how far through its step."""
-    task, cursor = run.task, read * WIDTH + lane
-    ring = task.ring
-    moment = t - item(task.lags, run.block * len(RECALLED) * WIDTH + cursor)
-    sought, slot = moment + side, item(task.ring_cursors, cursor)
+def _seek(run: Run, read: int, lane: int) -> int:
+    """Move a lane's cursor to the slot that holds its time in `Task.now`."""
+    task = run.task
+    ring, sought, slot = task.ring, item(task.now, lane), item(task.ring_cursors, read * WIDTH + lane)
     if not sought > 0.0:
-        return 0, 0.0
+        return slot
+    # Nearly always it is in this slot or the next, and which cannot be predicted: so no branch.
+    after = following(run, slot)
+    slot += (after - slot) * (item(ring, after + lane) <= sought)
     while item(ring, slot + lane) > sought:
         slot = (slot if slot else len(ring)) - SLOT
-    after = following(run, slot)
-    while item(ring, after + lane) <= sought:
-        slot, after = after, following(run, after)
-    set_item(task.ring_cursors, cursor, slot)
-    return slot, (moment - item(ring, slot + lane)) * item(ring, slot + WIDTH + lane)
+    while item(ring, following(run, slot) + lane) <= sought:
+        slot = following(run, slot)
+    set_item(task.ring_cursors, read * WIDTH + lane, slot)
+    return slot
 
 
 @template
 def recall(run: Run, first: int, count: int, t: Lanes, side: float) -> bool:
     """Put the states that these reads ask for in `Task.reads`. True if some need `amend` as well."""
     task = run.task
-    ring, power = task.ring, len(STORED) * WIDTH
-    store(task.now, 0, t)
-    slot, gone = 0, 0.0
-    if item(task.shared, run.block):
-        for read in range(first, first + count):
-            if read == first or not item(SAME_LAG, read):
-                slot, gone = _locate(run, read, 0, item(task.now, 0), side)
-            at = slot + (2 + item(RECALLED, read)) * WIDTH
-            rows = fma(load(ring, at + 3 * power, t), gone, load(ring, at + 2 * power, t))
-            rows = fma(fma(rows, gone, load(ring, at + power, t)), gone, load(ring, at, t))
-            store(task.reads, (read - first) * WIDTH, rows)
-    else:
-        for lane in range(WIDTH):
-            for read in range(first, first + count):
-                if read == first or not item(SAME_LAG, read):
-                    slot, gone = _locate(run, read, lane, item(task.now, lane), side)
-                at = slot + (2 + item(RECALLED, read)) * WIDTH + lane
-                value = fma(item(ring, at + 3 * power), gone, item(ring, at + 2 * power))
-                value = fma(fma(value, gone, item(ring, at + power)), gone, item(ring, at))
-                set_item(task.reads, (read - first) * WIDTH + lane, value)
+    ring, cursors, power = task.ring, task.ring_cursors, len(STORED) * WIDTH
+    shared, read = item(task.shared, run.block), first
+    while read < first + count:
+        moment = t - load(task.lags, (run.block * len(RECALLED) + read) * WIDTH, t)
+        store(task.now, 0, moment + side)
+        last = min(read + item(SHARING, read), first + count)
+        if shared:
+            slot = _seek(run, read, 0)
+            gone = (moment - load(ring, slot, t)) * load(ring, slot + WIDTH, t)
+            for each in range(read, last):
+                at = slot + (2 + item(RECALLED, each)) * WIDTH
+                rows = fma(load(ring, at + 3 * power, t), gone, load(ring, at + 2 * power, t))
+                rows = fma(fma(rows, gone, load(ring, at + power, t)), gone, load(ring, at, t))
+                store(task.reads, (each - first) * WIDTH, rows)
+        else:
+            for lane in range(WIDTH):
+                _seek(run, read, lane)
+            own = read * WIDTH
+            gone = (moment - gather(ring, 0, cursors, own, t)) * gather(ring, WIDTH, cursors, own, t)
+            for each in range(read, last):
+                at = (2 + item(RECALLED, each)) * WIDTH
+                rows = gather(ring, at + 3 * power, cursors, own, t)
+                for lower in range(2, -1, -1):
+                    rows = fma(rows, gone, gather(ring, at + lower * power, cursors, own, t))
+                store(task.reads, (each - first) * WIDTH, rows)
+        read = last
     return anywhere(t + side <= item(task.lag_range, 2 * run.block + 1) + task.slack) | has_instant_lag(run)
 
 

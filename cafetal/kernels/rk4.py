@@ -9,7 +9,8 @@ convoy sprints several, and then each block looks back over the trail that it le
 import math
 
 from cafetal.kernels.curves import hermite
-from cafetal.kernels.lanes import filled, fma, larger, load, pick, smaller, stack, store, where
+from cafetal.kernels.lanes import filled, fma, larger, pick, smaller, stack, where
+from cafetal.kernels.memory import load, store
 from cafetal.kernels.recorder import (
     all_lost,
     begin,

@@ -149,12 +149,15 @@ def switch_time(comparison: Node) -> Node | None:
     return None
 
 
+_order = functools.lru_cache(maxsize=256)(walk)
+
+
 def evaluate(roots: Iterable[Node], parameters: Mapping[str, Any]) -> list[Any]:
     """The values of constant expressions, for parameters that are numbers or arrays."""
-    wanted = list(roots)
+    wanted = tuple(roots)
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for each in walk(wanted):
+        for each in _order(wanted):
             if each.op == "number":
                 values[each] = np.float64(each.label)
             elif each.op == "parameter":

@@ -1,5 +1,6 @@
 """The model's part of a kernel: the source of its few functions, and the layout of their rows."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -99,7 +100,7 @@ def write_program(
         "BOUNDED": tuple(map(states.index, bounded)),
         "STORED": tuple(stored),
         "RECALLED": [stored.index(states.index(read.label)) for read in rows.recalls],
-        "SAME_LAG": [int(row > 0 and lag is lags[row - 1]) for row, lag in enumerate(lags)],
+        "SHARING": [left for _, same in itertools.groupby(lags) for left in range(len(list(same)), 0, -1)],
         "SAMPLES": len(rows.samples),
         "CHAINS": tuple(map(states.index, equations.chains)),
         "READS_STORAGE": bool(equations.chains.keys() & set(names([*rates, *watched], "state"))),

@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 
 from cafetal.kernels import functions
-from cafetal.kernels.lanes import load, store, zeros
+from cafetal.kernels.lanes import zeros
+from cafetal.kernels.memory import load, store
 
 ROW = zeros(1, 8)
 RANDOM = np.random.default_rng(1)
