@@ -1,53 +1,54 @@
-"""Rightmost roots: Cafetal against Chebyshev collocation. Run with OPENBLAS_NUM_THREADS=1 for one core.
+"""Rightmost roots: whole stability runs against Chebyshev collocation, on one core.
 
 Collocation gets the lowest degree on a ladder that brings every member within 1e-6 of its root. That
 favours it: in real use the degree is not known beforehand, and must be checked with a second solve.
 """
 
-import os
-
 import numpy as np
 import pytest
 
+import cafetal
 from benchmarks.peers.collocation import rightmost
-from cafetal.analysis.stability.roots import solve
-from cafetal.kernels.status import Status
-from tests.stability.life_tables import report, root_of, select
+from benchmarks.race import CAFETAL, Runner, Target, loosest, race, relative_error, size
+from cafetal.analysis.stability.roots import PARAMETERS
+from cafetal.models.library import builtin
+from tests.stability.life_tables import root_of
 
-MEMBERS = 4 if os.environ.get("CAFETAL_BENCH_TOY") == "1" else 256
-K_RANGES = {"larva": (0.1, 3), "pupa": (0.1, 3), "adult": (0.8, 20)}
+WASPS = {"stephanoderis": ("larva", [0.1, 3]), "coffea": ("adult", [0.8, 20])}
 DEGREES = (8, 9, 10, 12, 14, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 128)
 
-pytestmark = [
-    pytest.mark.parametrize("attacked", K_RANGES),
-    pytest.mark.parametrize("study", ["k_scan", "uncertain_life_table"]),
-]
 
-
-def members_of(benchmark, study, attacked):
-    """The report's life table along k or, if uncertain, with each parameter also within a factor of 2."""
-    table = report(attacked, k=np.linspace(*K_RANGES[attacked], MEMBERS))
-    if study == "uncertain_life_table":
-        rng = np.random.default_rng(0)
-        table = {name: values * 2 ** rng.uniform(-1, 1, MEMBERS) for name, values in table.items()}
-        table = select(table, solve(attacked, table)["R0"] > 1)
-    benchmark.group = f"roots: {study}, {attacked}"
-    benchmark.extra_info["members"] = len(table["k"])
-    return table
-
-
-def test_cafetal(benchmark, study, attacked):
-    table = members_of(benchmark, study, attacked)
-    assert (solve(attacked, table)["status"] == Status.OK).all()
-    benchmark(solve, attacked, table)
-
-
-def test_collocation(benchmark, study, attacked):
-    table = members_of(benchmark, study, attacked)
-    roots = root_of(solve(attacked, table))
-
-    def accurate(degree):
-        return np.allclose(rightmost(attacked, table, degree), roots, rtol=1e-6, atol=0)
-
-    degree = benchmark.extra_info["degree"] = next(filter(accurate, DEGREES))
-    benchmark.pedantic(rightmost, (attacked, table, degree), rounds=3)
+@pytest.mark.usefixtures("single_core")
+@pytest.mark.parametrize("wasp", WASPS)
+@pytest.mark.parametrize("swept", ["k", "every parameter within a factor of 2"])
+def test_roots(benchmark, wasp, swept):
+    (attacked, k), model = WASPS[wasp], builtin(f"borer_{wasp}")
+    defaults = {name: float(model.parameters[name].default) for name in PARAMETERS if swept != "k"}
+    drawn = {name: {"loguniform": [value / 2, value * 2]} for name, value in defaults.items() if value}
+    study = {
+        "model": model.name,
+        "analysis": "stability",
+        "seed": 1,
+        "parameters": drawn | {"k": {"uniform": k}},
+    }
+    few = cafetal.run({**study, "members": size(128, 4)})
+    few = few.isel(member=few.status.values == 0)
+    table = {name: np.broadcast_to(few[name].values, few.status.shape) for name in PARAMETERS}
+    roots = root_of({name: few[name].values for name in ("growth_rate", "period")})
+    degree, error = loosest(
+        DEGREES, lambda each: relative_error(rightmost(attacked, table, each), roots), 1e-6
+    )
+    members = size(50_000, 16)
+    runners = {
+        CAFETAL: Runner(lambda: cafetal.run({**study, "members": members}, workers=1), members),
+        "Collocation": Runner(
+            lambda: rightmost(attacked, table, degree), len(roots), error, f"degree {degree}"
+        ),
+    }
+    race(
+        benchmark,
+        f"Roots of {wasp}, drawing {swept}",
+        runners,
+        [Target(CAFETAL, "Collocation", 30)],
+        rounds=3,
+    )

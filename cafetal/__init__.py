@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from cafetal.analysis.degree_days import degree_days
     from cafetal.analysis.fitting.fit import fit
     from cafetal.ensembles.study import Study
-    from cafetal.io.weather import read_weather
+    from cafetal.io.weather.reader import read_weather
     from cafetal.models.declaration import Model
     from cafetal.plots.choice import plot
     from cafetal.runs import run
@@ -24,11 +24,22 @@ _HOMES = {
     "degree_days": "analysis.degree_days",
     "fit": "analysis.fitting.fit",
     "plot": "plots.choice",
-    "read_weather": "io.weather",
+    "read_weather": "io.weather.reader",
     "run": "runs",
 }
 
-__all__ = ["InputError", "Model", "RunError", "Study", "__version__", "degree_days", "fit", "plot", "read_weather", "run"]
+__all__ = [
+    "InputError",
+    "Model",
+    "RunError",
+    "Study",
+    "__version__",
+    "degree_days",
+    "fit",
+    "plot",
+    "read_weather",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

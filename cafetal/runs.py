@@ -52,10 +52,14 @@ class Place:
         if self.wait is not None and not self.wait > 0:
             raise InputError(f"--wait: give a number of seconds above 0, not {self.wait}.")
 
+    @property
+    def local_workers(self) -> int:
+        return int(self.workers or threads.default_workers())
+
     @contextlib.contextmanager
     def executor(self, cluster: Cluster | None) -> Iterator[Executor]:
         workers, wait = (
-            int(self.workers or threads.default_workers()),
+            self.local_workers,
             self.wait or (cluster or Cluster()).wait,
         )
         advice = (
@@ -125,7 +129,8 @@ def _in_memory(plan: Plan, place: Place) -> Any:
     needed, free = plan.layout.nbytes, psutil.virtual_memory().available
     if needed > 0.8 * free:
         raise InputError(
-            f"out: the result needs {size_text(needed)} of memory, and {size_text(free)} is free. Give `out` a file."
+            f"out: the result needs {size_text(needed)} of memory, and {size_text(free)} is free. "
+            "Give `out` a file."
         )
     arrays = netcdf.in_memory(plan.layout)
     _fill(

@@ -19,7 +19,7 @@ def degree_days(weather: Any, base: float = 10, upper: float | None = None, meth
     """
     import xarray
 
-    from cafetal.io.weather import read_weather
+    from cafetal.io.weather.reader import read_weather
 
     weather = weather if isinstance(weather, xarray.Dataset) else read_weather(weather)
     limit = np.inf if upper is None else upper
@@ -28,7 +28,7 @@ def degree_days(weather: Any, base: float = 10, upper: float | None = None, meth
     terms = thermal.degree_day_terms(method, "low", "high")
     low, high = (weather[name] for name in thermal.needed_columns(method, list(map(str, weather.data_vars))))
     values = {"low": low.values, "high": high.values, "base_temperature": base, "upper_temperature": limit}
-    model = Model(parameters=dict.fromkeys(values, 0), terms={**terms, "clock": "t"})
+    model = Model.of({"parameters": dict.fromkeys(values, 0), "terms": {**terms, "clock": "t"}})
     (heat,) = evaluate([Equations(model).derived["degree_days"].value], values)
     attrs = {"units": "K day", "long_name": f"degree-days above {base:g} °C", "method": method}
     return xarray.DataArray(heat, low.coords, low.dims, "degree_days", attrs).where(

@@ -2,13 +2,16 @@
 
 import importlib
 import secrets
+from typing import Any
 
-from cafetal.ensembles import files
+import numpy as np
+
+from cafetal.ensembles import dates, files
 from cafetal.ensembles.drivers import Drivers
 from cafetal.ensembles.plan import Plan, Recipe
 from cafetal.ensembles.population import Population, Values
 from cafetal.ensembles.sources import Source, find_model, from_recipe
-from cafetal.ensembles.study import Study, TableFile
+from cafetal.ensembles.study import Study, TableFile, plain
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
@@ -31,6 +34,7 @@ def make_plan(source: Source) -> Plan:
         study = source.study
         model = find_model(study.model)
         data = files.read_files(study, source.data)
+        study = _from_the_fits_date(study, model, data)
         study, driven, data, series = _with_readings(study, model, data)
         drivers = Drivers(study, driven, data | series)
         equations = Equations(drivers.model)
@@ -51,6 +55,17 @@ def make_plan(source: Source) -> Plan:
 
 def rebuild(recipe: Recipe) -> Plan:
     return make_plan(from_recipe(recipe))
+
+
+def _from_the_fits_date(study: Study, model: Model, data: Values) -> Study:
+    """A forecast from a fit to dates is on dates too."""
+    origin = data.get(f"fit.{dates.START}")
+    if origin is None or study.time.start or dates.START in study.parameters:
+        return study
+    if model.time.own_units != "day" and not study.weather:
+        return study
+    start = plain(np.datetime64(round(origin[0] * 86400), "s"))
+    return study.but(time=study.time.model_copy(update={"start": start}))
 
 
 def _with_readings(study: Study, model: Model, data: Values) -> tuple[Study, Model, Values, Values]:
@@ -74,12 +89,13 @@ def _storable(study: Study) -> Study:
         is_path = table.path is None or isinstance(table.path, str)
         return table if is_path else table.model_copy(update={"path": f"<{type(table.path).__name__}>"})
 
+    def fit(given: Any) -> Any:
+        if isinstance(given, dict):
+            return {key: fit(each) for key, each in given.items()}
+        return given if isinstance(given, str | int | None) else "<Dataset>"
+
     return study.but(
         inputs={name: named(source) for name, source in study.inputs.items()},
-        fit={key: each if isinstance(each, str | int) else "<Dataset>" for key, each in study.fit.items()}
-        if isinstance(study.fit, dict)
-        else study.fit
-        if study.fit is None or isinstance(study.fit, str)
-        else "<Dataset>",
+        fit=fit(study.fit),
         **{key: named(value) for key, value in study if isinstance(value, TableFile)},
     )

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cafetal.cli import browsing, fitting, pictures, running
+from cafetal.cli import browsing, fitting, pictures, running, sizing
 from cafetal.errors import InputError, RunError
 from cafetal.version import __version__
 
@@ -18,6 +18,7 @@ for _command in (
     running.run,
     running.merge,
     running.submit,
+    sizing.bench,
     browsing.models,
     browsing.example,
     browsing.show,

@@ -1,5 +1,7 @@
 """`cafetal models`, `example` and `show`."""
 
+import contextlib
+import shutil
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -7,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from cafetal.cli.running import Force
+from cafetal.errors import InputError
 
 if TYPE_CHECKING:
     from cafetal.models.declaration import Model, Parameter
@@ -40,7 +43,8 @@ def _describe(model: "Model") -> str:
             *([f"{name}' = {each.rate};  {name}(0) = {each.initial}"] for name, each in model.states.items()),
             *(
                 [
-                    f"{name}: a chain with {', '.join(f'{key} = {text}' for key, text in each.to_dict().items())}"
+                    f"{name}: a chain with "
+                    f"{', '.join(f'{key} = {text}' for key, text in each.to_dict().items())}"
                 ]
                 for name, each in model.chains.items()
             ),
@@ -51,7 +55,8 @@ def _describe(model: "Model") -> str:
         "Usual summaries": [[", ".join(usual_output(equations).summaries)]],
     }
     source = f" From {model.source}." if model.source else ""
-    head = f"{model.name}: {model.doc or 'a model'}.{source}\nTime is in {model.time.units}s, to {model.time.end or 100:g}."
+    span = f", to {model.time.end:g}" if model.time.end else ""
+    head = f"{model.name}: {model.doc or 'a model'}.{source}\nTime is in {model.time.units} units{span}."
     return "\n\n".join([head, *(f"{title}\n{aligned(rows, '  ')}" for title, rows in tables.items() if rows)])
 
 
@@ -67,12 +72,30 @@ def _range(parameter: "Parameter") -> str:
     )
 
 
-def example(name: Annotated[str | None, Argument(help="A shipped study's name.")] = None) -> None:
+def example(
+    name: Annotated[str | None, Argument(help="A shipped study's name.")] = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="Copy it, with its data, into this folder.")
+    ] = None,
+    force: Force = False,
+) -> None:
     """List the shipped studies, or print one."""
-    from cafetal.ensembles.sources import example_names, example_path
+    from cafetal.ensembles import workspace
+    from cafetal.ensembles.sources import EXAMPLES, example_names, example_path
     from cafetal.report import aligned
 
-    if name:
+    if out:
+        if not name:
+            raise InputError("-o: name the study to copy, as in: cafetal example sir_million -o .")
+        text = example_path(name).read_text("utf-8")
+        files = [example_path(name), *(path for path in EXAMPLES.iterdir() if f'"{path.name}"' in text)]
+        with contextlib.suppress(OSError):  # the next check says what is wrong
+            out.mkdir(exist_ok=True)
+        for path in files:
+            workspace.require_writable(out / path.name, force)
+        for path in files:
+            print(shutil.copyfile(path, out / path.name))
+    elif name:
         print(example_path(name).read_text("utf-8"), end="")
     else:
         print(

@@ -23,13 +23,14 @@ Out = Annotated[
 Settings = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Override a key, as in parameters.alpha=0.3.")
 ]
+Workers = Annotated[int | None, Option(help="Local workers. By default, every core allowed.")]
 Force = Annotated[bool, Option("--force", help="Replace a file that exists.")]
 
 
 def run(
     study: StudyName,
     out: Out = None,
-    workers: Annotated[int | None, Option(help="Local workers. By default, every core allowed.")] = None,
+    workers: Workers = None,
     settings: Settings = None,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Check the study and give its size, without running.")
@@ -120,7 +121,8 @@ def submit(
     sharding.freeze(plan, out, count)
     array, merging = slurm.submit(cluster, written, sharding.frozen_study(out).parent)
     say(
-        f"Submitted {count} shards as job {array}, and the merge as job {merging}. Logs go to {Path(cluster.logs).resolve()}."
+        f"Submitted {count} shards as job {array}, and the merge as job {merging}. "
+        f"Logs go to {Path(cluster.logs).resolve()}."
     )
 
 
@@ -168,7 +170,8 @@ def _introduce(plan: "Plan", out: Path) -> None:
     method = f" ({', '.join(f'{key} {value}' for key, value in solver.items())})" if solver else ""
     members = f"{plan.population.size:,} member{'s' * (plan.population.size > 1)}"
     say(
-        f"{attrs['model']}, {attrs['analysis']}{method}: {members}, about {size_text(plan.layout.nbytes + 3e4)} to {out}"
+        f"{attrs['model']}, {attrs['analysis']}{method}: {members}, "
+        f"about {size_text(plan.layout.nbytes + 3e4)} to {out}"
     )
 
 

@@ -65,7 +65,8 @@ def log_folder(cluster: Cluster) -> Path:
     folder = Path(str(cluster.logs)).resolve()
     if set(str(folder)) & set('%\\"\n\r'):
         raise InputError(
-            f'cluster.logs: a queue cannot log to {str(folder)!r}. Choose a path without %, \\, " or line breaks.'
+            f"cluster.logs: a queue cannot log to {str(folder)!r}. Choose a path without %, \\, "
+            '" or line breaks.'
         )
     return folder
 
@@ -85,7 +86,8 @@ def queued(cluster: Cluster) -> Iterator[Any]:
 
     if not shutil.which(_QUEUES[cluster.kind]):
         raise InputError(
-            f"cluster.kind: there is no {_QUEUES[cluster.kind]} here. Run this on a login node, or give --workers to run locally."
+            f"cluster.kind: there is no {_QUEUES[cluster.kind]} here. Run this on a login node, "
+            "or give --workers to run locally."
         )
     logs = log_folder(cluster)
     logs.mkdir(parents=True, exist_ok=True)

@@ -233,7 +233,7 @@ class Drivers:
     def _require_weather(self, column: str, firsts: np.ndarray, lasts: np.ndarray) -> None:
         import xarray
 
-        from cafetal.io.weather import require_weather
+        from cafetal.io.weather.report import require_weather
 
         days = self._weather["time"].astype(int).astype("datetime64[D]").astype("datetime64[s]")
         variables = {name: ("time", values) for name, values in self._weather.items() if name != "time"}

@@ -26,7 +26,7 @@ class Envelopes:
         return len(self.quantities) * self.times
 
     def named(self, quantiles: np.ndarray, means: np.ndarray) -> dict[str, np.ndarray]:
-        """A result's variables, from quantiles[quantity, cell, level, time] and means[quantity, cell, time]."""
+        """From quantiles[quantity, cell, level, time] and means[quantity, cell, time]."""
         arrays = {f"{name}_quantile": each for name, each in zip(self.quantities, quantiles, strict=True)}
         return arrays | {
             f"{name}_ensemble_mean": each for name, each in zip(self.quantities, means, strict=True)

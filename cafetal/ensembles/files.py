@@ -23,7 +23,7 @@ def read_files(study: Study, data: Data) -> dict[str, np.ndarray]:
         with blaming("fit"):
             arrays |= _fit(study)
     if study.weather and "weather.time" not in data:
-        from cafetal.io.weather import read_weather
+        from cafetal.io.weather.reader import read_weather
 
         options = study.weather.reader_options("columns", "units", "max_gap", "wet_humidity", "utc_offset")
         weather = read_weather(study.weather.path, **options)
@@ -93,7 +93,7 @@ def _series(name: str, source: InputSource) -> dict[str, np.ndarray]:
             raise InputError("give `times` and `values` as two lists of the same length.")
         times, values = np.asarray(parse("times", source.times, dated)), np.array(source.values, float)
     else:
-        from cafetal.io.tables import read_table
+        from cafetal.io.tables.table import read_table
 
         table = read_table(source.path, **source.reader_options())
         values = table.numbers(source.column or name)
@@ -127,7 +127,7 @@ def _repeats(times: np.ndarray) -> np.ndarray:
 
 def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarray]:
     """A table's columns as parameters, where they are named after one, and otherwise as labels."""
-    from cafetal.io.tables import read_table
+    from cafetal.io.tables.table import read_table
 
     table, parameters = read_table(source.path, **source.reader_options()), equations.model.parameters
     exact = [name for name in parameters if name in table.names]

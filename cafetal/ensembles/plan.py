@@ -68,7 +68,8 @@ class Plan:
         if envelopes and self.tallied and envelopes.series > MAX_HISTOGRAMS:
             raise InputError(
                 f"output.envelopes: with this many members, quantities times saved times may be at most "
-                f"{MAX_HISTOGRAMS:,}, but it is {envelopes.series:,}. Raise time.save_every, or drop an envelope."
+                f"{MAX_HISTOGRAMS:,}, but it is {envelopes.series:,}. Raise time.save_every, "
+                "or drop an envelope."
             )
         self.reported: dict[str, Node] = {}  # the parameters and derived terms that differ between members
         self._variables = [
@@ -90,7 +91,8 @@ class Plan:
             )
         if self.batches > MAX_BATCHES:
             raise InputError(
-                f"batch_size: that makes {self.batches:,} batches, and the limit is {MAX_BATCHES:,}. Raise it."
+                f"batch_size: that makes {self.batches:,} batches, and the limit is {MAX_BATCHES:,}. "
+                "Raise it."
             )
 
     def span(self, batch: int) -> tuple[int, int]:

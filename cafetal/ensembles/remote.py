@@ -68,7 +68,7 @@ def run_on_client(
     fields = {"version": __version__, "fingerprint": plan.fingerprint, **plan.recipe._asdict()}
     # A task rather than scattered data, so that it is made again if every worker that had it dies.
     recipe = client.submit(_Parcel(fields), key=f"cafetal-study-{run}")
-    waiting, flying = list(reversed(batches)), set()
+    waiting, flying = list(reversed(batches)), set[Any]()
     ready: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threads, counted, manned = 0, -_POLL_SECONDS, time.monotonic()
     try:
@@ -83,7 +83,9 @@ def run_on_client(
                     )
             while waiting and len(flying) < _TASKS_PER_THREAD * max(threads, 1):
                 batch = waiting.pop()
-                future = client.submit(_task, rebuild, recipe, batch, key=f"batch-{run}-{batch}", priority=-batch)
+                future = client.submit(
+                    _task, rebuild, recipe, batch, key=f"batch-{run}-{batch}", priority=-batch
+                )
                 flying.add(future)
                 future.add_done_callback(ready.put)
             try:

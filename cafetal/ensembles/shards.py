@@ -134,7 +134,8 @@ def _refuse(out: Path, batches: Sequence[int], fault: str) -> None:
         runs = np.split(shards, np.flatnonzero(np.diff(shards) > 1) + 1)
         listed = ",".join(f"{run[0]}-{run[-1]}" if len(run) > 2 else ",".join(map(str, run)) for run in runs)
         raise InputError(
-            f"{out}: {fault}, of {count} shards: {listed}. Run each again, as with --shard {shards[0]}/{count}, "
+            f"{out}: {fault}, of {count} shards: {listed}. Run each again, "
+            f"as with --shard {shards[0]}/{count}, "
             "and then merge. Their finished batches are kept."
         )
 

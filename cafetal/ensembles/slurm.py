@@ -23,7 +23,8 @@ def scripts(cluster: Cluster, study: list[str], out: Path, shards: int, force: b
 
     if cluster.kind != "slurm":
         raise InputError(
-            f'cluster.kind: submit is for "slurm". On {cluster.kind}, call cafetal run --shard from your own array.'
+            f'cluster.kind: submit is for "slurm". On {cluster.kind}, '
+            "call cafetal run --shard from your own array."
         )
 
     def script(name: str, log: str, directives: list[str], arguments: list[str], tail: str = "") -> str:
@@ -60,7 +61,7 @@ def require_sbatch() -> None:
 
 
 def submit(cluster: Cluster, written: Scripts, folder: Path) -> tuple[str, str]:
-    """The ids of the two jobs. The merge runs however the shards end, so that its log names any that failed."""
+    """The two jobs' ids. The merge runs however the shards end, so that its log names any that failed."""
     log_folder(cluster).mkdir(parents=True, exist_ok=True)
     for name, text in written._asdict().items():
         (folder / f"{name}.sh").write_text(text, encoding="utf-8")

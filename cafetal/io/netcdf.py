@@ -118,7 +118,7 @@ def write_fixed(file: Any, layout: Layout) -> None:
         target[...] = _characters(values) if values.dtype.kind == "U" else values
 
 
-def open_raw(path: Path, mode: str = "r") -> Any:
+def open_raw(path: Path, mode: Literal["r", "r+"] = "r") -> Any:
     """The file as netCDF4 has it, giving plain arrays."""
     import netCDF4
 

@@ -87,7 +87,7 @@ def _of_chains(rows: Lanes) -> Lanes:
 
 @template
 def _flow(run: Run, y: Lanes, gain: Lanes, dt: Lanes, p: Lanes) -> Lanes:
-    """Move every chain on by dt (eq. 24), and put its `gain` in its first stage. Gives the new outflows in y."""
+    """Move every chain on by dt (eq. 24), with its `gain` into its first stage. Gives y with the outflows."""
     if not CHAINS:
         return y
     task = run.task

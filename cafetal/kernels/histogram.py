@@ -5,6 +5,8 @@ within each power of two. So a narrow range gets fine, even bins, and a wide one
 bins. The bins depend only on the least and greatest value, and wider ones are unions of narrower ones.
 """
 
+from typing import Any
+
 import numpy as np
 
 from cafetal.kernels.jit import cached, helper
@@ -20,7 +22,7 @@ _SIZE = 2**63 - 1
 
 
 @helper
-def _bits(value: float) -> int:
+def _bits(value: float) -> Any:
     return np.float64(value).view(np.int64)
 
 
@@ -104,8 +106,8 @@ def add(
         origins[each] = first << shifts[each]
     # Bins are found along rows, which vectorises, and counted down columns, a histogram at a time.
     found, kept = np.empty((members, series), np.uint16), 0
-    for member in np.flatnonzero(good):
-        row, bins = values[member].view(np.int64), found[kept]
+    for chosen in np.flatnonzero(good):
+        row, bins = values[chosen].view(np.int64), found[kept]
         for each in range(series):
             bins[each] = np.uint64(_key(row[each], floors[each]) - origins[each]) >> np.uint64(shifts[each])
         kept += 1

@@ -13,19 +13,24 @@ from typing import Any
 
 import llvmlite.binding
 import numba
+import numba.extending
 
 # No fastmath: it would let the compiler drop the checks for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+# Numba's type hints know neither its private options, nor that an intrinsic's first argument is its own.
+_njit: Any = numba.njit
+intrinsic: Any = numba.extending.intrinsic
+
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that only compiled code calls."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def piece(function: Callable[..., Any], inline: bool = True) -> Any:
     """Compile a piece of a stepper. It allocates nothing, so it counts no references."""
-    return numba.njit(no_cpython_wrapper=True, forceinline=inline, _nrt=False, **_OPTIONS)(function)
+    return _njit(no_cpython_wrapper=True, forceinline=inline, _nrt=False, **_OPTIONS)(function)
 
 
 def cached(function: Callable[..., Any]) -> Any:
@@ -38,7 +43,7 @@ def cached_in(folder: Path, function: Callable[..., Any], **options: Any) -> Any
     # Numba reads this setting once, when it decorates a function.
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)  # type: ignore[attr-defined]
     try:
-        return numba.njit(cache=True, **_OPTIONS, **options)(function)
+        return _njit(cache=True, **_OPTIONS, **options)(function)
     finally:
         numba.config.CACHE_DIR = usual  # type: ignore[attr-defined]
 

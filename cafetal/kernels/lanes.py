@@ -15,9 +15,9 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typing.templates import AbstractTemplate, infer, signature
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
-from cafetal.kernels.jit import register_width
+from cafetal.kernels.jit import intrinsic, register_width
 from cafetal.kernels.vectors import DOUBLE, Vector, call
 
 #: A row, as one vector for each register that it takes. LLVM handles wider masks badly.
@@ -45,7 +45,10 @@ def unpack(context: Any, builder: Any, kind: Any, value: Any, like: Lanes) -> li
     """The rows of a Lanes value, or a number as one row."""
     if isinstance(kind, Lanes):
         return [_row(builder, kind, value, row) for row in range(kind.rows)]
-    return [[Vector.splat(builder, context.cast(builder, value, kind, types.float64), like.vector)] * like.registers]
+    return [
+        [Vector.splat(builder, context.cast(builder, value, kind, types.float64), like.vector)]
+        * like.registers
+    ]
 
 
 def _row(builder: Any, kind: Lanes, value: Any, row: int) -> Row:
@@ -62,7 +65,11 @@ def _broadcast(kinds: Sequence[Any], mask: bool) -> Lanes | None:
     """The type of an elementwise result, or None where these types have none."""
     lanes = [kind for kind in kinds if isinstance(kind, Lanes)]
     rows = {kind.rows for kind in lanes} - {1}
-    if not lanes or len(rows) > 1 or not all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds):
+    if (
+        not lanes
+        or len(rows) > 1
+        or not all(isinstance(kind, Lanes | types.Number | types.Boolean) for kind in kinds)
+    ):
         return None
     return Lanes(rows.pop() if rows else 1, lanes[0].width, mask)
 
@@ -76,7 +83,7 @@ def by_row(formula: Callable[..., Vector], context: Any, builder: Any, sig: Any,
 
 def _define(function: Any, formula: Callable[..., Vector], arity: int, mask: bool = False) -> None:
     """Teach Numba that `function`, given Lanes, applies `formula` to each row."""
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: _broadcast([a], mask),
         2: lambda a, b: _broadcast([a, b], mask),
         3: lambda a, b, c: _broadcast([a, b, c], mask),
@@ -175,7 +182,9 @@ def pick(typing: Any, lanes: Any, indices: Any) -> Any:
         for index in cgutils.unpack_tuple(builder, values[1], len(indices)):
             first = builder.mul(index, index.type(lanes.registers))
             places = (builder.add(first, index.type(place)) for place in range(lanes.registers))
-            picked.append([Vector(builder, builder.load(builder.gep(copy, [index.type(0), at]))) for at in places])
+            picked.append(
+                [Vector(builder, builder.load(builder.gep(copy, [index.type(0), at]))) for at in places]
+            )
         return pack(context, builder, sig.return_type, picked)
 
     return Lanes(len(indices), lanes.width)(lanes, indices), emit

@@ -4,8 +4,8 @@ from typing import Any
 
 from llvmlite import ir
 from numba.core import types
-from numba.extending import intrinsic
 
+from cafetal.kernels.jit import intrinsic
 from cafetal.kernels.lanes import Lanes, pack, unpack
 from cafetal.kernels.vectors import DOUBLE, INT32, INT64, Vector
 
@@ -15,7 +15,9 @@ def _element(context: Any, builder: Any, array: Any, values: Any) -> Any:
 
 
 def _pointers(context: Any, builder: Any, array: Any, values: Any, like: Lanes) -> list[Any]:
-    first = builder.bitcast(_element(context, builder, array, values), ir.VectorType(DOUBLE, like.vector).as_pointer())
+    first = builder.bitcast(
+        _element(context, builder, array, values), ir.VectorType(DOUBLE, like.vector).as_pointer()
+    )
     return [builder.gep(first, [values[1].type(place)]) for place in range(like.rows * like.registers)]
 
 
@@ -25,7 +27,9 @@ def load(typing: Any, array: Any, start: Any, like: Any) -> Any:
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
         pointers = _pointers(context, builder, array, values, like)
-        return pack(context, builder, like, [[Vector(builder, builder.load(each, align=8)) for each in pointers]])
+        return pack(
+            context, builder, like, [[Vector(builder, builder.load(each, align=8)) for each in pointers]]
+        )
 
     return like(array, types.intp, like), emit
 
@@ -47,7 +51,10 @@ def gather(typing: Any, array: Any, start: Any, offsets: Any, first: Any, like: 
     """One row, whose lane i is element start + offsets[first + i] + i."""
 
     def emit(context: Any, builder: Any, sig: Any, values: Any) -> Any:
-        base, listed = _element(context, builder, array, values), _element(context, builder, offsets, values[2:])
+        base, listed = (
+            _element(context, builder, array, values),
+            _element(context, builder, offsets, values[2:]),
+        )
         row = []
         for register in range(like.registers):
             vector = ir.Constant(ir.VectorType(DOUBLE, like.vector), ir.Undefined)

@@ -17,6 +17,7 @@ def _equation(value: Any) -> str:
 
 
 Equation = Annotated[str, BeforeValidator(_equation)]
+Method = Literal["rk4", "adaptive", "euler"]
 Statistic = Literal["final", "max", "tmax", "min", "tmin", "mean", "time_above", "time_reached"]
 
 
@@ -91,7 +92,7 @@ class ModelTime(Time):
 
 
 class Solver(Section):
-    method: Literal["rk4", "adaptive", "euler"] | None = None
+    method: Method | None = None
     step: Positive | None = None
     tolerance: Annotated[Number, Field(ge=1e-14, le=0.1)] | None = None
     absolute_tolerance: Positive | None = None

@@ -30,7 +30,12 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal,
     "==": np.equal, "!=": np.not_equal,
 }  # fmt: skip
-CONDITIONS = {**COMPARISONS, "and": np.logical_and, "or": np.logical_or, "not": np.logical_not}
+CONDITIONS: dict[str, Any] = {
+    **COMPARISONS,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+}
 _OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power, "neg": np.negative,
     "if": np.where, **FUNCTIONS, **CONDITIONS,

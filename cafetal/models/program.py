@@ -36,7 +36,7 @@ class Program:
 def write_program(
     equations: Equations, request: Request, origins: Mapping[str, Node], stepwise: bool
 ) -> Program:
-    """`origins` has each input's own time at the start; `stepwise` says that all are constant between knots."""
+    """`origins` has each input's own time at the start; `stepwise` says that all hold between knots."""
 
     def in_own_time(value: Node) -> Node:
         own = node("state", label=OWN_TIME)

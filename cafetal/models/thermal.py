@@ -27,7 +27,8 @@ def needed_columns(method: str, present: Collection[str]) -> tuple[str, str]:
         name for name in ("tmin", "tmax", "tmean")[: 2 + (method == "mean")] if name not in present
     )
     raise InputError(
-        f"degree-days need the daily minimum and maximum{', or the mean' if method == 'mean' else ''}, but the weather "
+        f"degree-days need the daily minimum and maximum{', or the mean' if method == 'mean' else ''}, "
+        "but the weather "
         f"has no {lacking}. Use a record that has them, or name their headers in `columns`."
     )
 
@@ -45,6 +46,7 @@ def degree_day_terms(method: str, low: str, high: str) -> dict[str, str]:
         terms[f"day_angle_{limit}"] = f"asin(max(-1, min(({level} - day_middle) / day_swing, 1)))"
         terms[f"day_over_{limit}"] = (
             f"0 if {high} <= {level} else day_middle - {level} if {low} >= {level} else "
-            f"((day_middle - {level}) * (pi / 2 - day_angle_{limit}) + day_swing * cos(day_angle_{limit})) / pi"
+            f"((day_middle - {level}) * (pi / 2 - day_angle_{limit}) + day_swing * "
+            f"cos(day_angle_{limit})) / pi"
         )
     return terms | {"degree_days": "max(day_over_base - day_over_upper, 0)"}

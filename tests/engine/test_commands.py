@@ -1,6 +1,7 @@
 """The command line and the files that it writes."""
 
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -100,6 +101,21 @@ def test_summaries_as_csv_keep_text_as_text(tmp_path):
     assert rows.I0.tolist() == [1, 1, 2, 2]
     assert rows.status.tolist() == ["ok", "blew_up"] * 2
     np.testing.assert_array_equal(rows.I_max, ds.I_max.values.ravel())
+
+
+def test_an_example_is_copied_with_its_data(tmp_path):
+    assert command("example", "rust_season", "-o", tmp_path / "mine").returncode == 0
+    assert_same_values(cafetal.run(tmp_path / "mine" / "rust_season.toml"), cafetal.run("rust_season"))
+    assert command("example", "rust_season", "-o", tmp_path / "mine").returncode == 2
+
+
+def test_bench_sizes_a_job_without_running_it(tmp_path):
+    said = command("bench", "sir_million", "--set=members=1e9", "--seconds=0.1", cwd=tmp_path).stdout
+    speed, seconds = (
+        float(each.replace(",", "")) for each in re.findall(r"([\d,.]+) (?:members a|s here)", said)
+    )
+    assert seconds == pytest.approx(1e9 / speed, rel=0.01)
+    assert not list(tmp_path.iterdir())
 
 
 def test_every_model_and_shipped_study_is_listed_and_sound():

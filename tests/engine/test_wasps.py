@@ -19,14 +19,14 @@ def worst_error(wasp, **solver):
 
 
 @pytest.mark.parametrize(
-    ("wasp", "usual", "fine"), zip(WASPS, [1e-3, 1e-3, 1e-2], [1e-6, 1e-6, 1e-4], strict=True)
+    ("wasp", "usual", "fine"), list(zip(WASPS, [1e-3, 1e-3, 1e-2], [1e-6, 1e-6, 1e-4], strict=True))
 )
 def test_the_reference_runs(wasp, usual, fine):
     assert worst_error(wasp) < usual
     assert worst_error(wasp, step=0.05) < fine
 
 
-@pytest.mark.parametrize(("wasp", "unit"), zip(WASPS, [17, 11, 150], strict=True))
+@pytest.mark.parametrize(("wasp", "unit"), list(zip(WASPS, [17, 11, 150], strict=True)))
 def test_the_reports_runs_finish_at_the_equilibrium(wasp, unit):
     ds = cafetal.run(f"{wasp}_releases")
     assert ds.time[-1] == 100 * unit

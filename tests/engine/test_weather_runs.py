@@ -39,7 +39,7 @@ def test_phenology_dates_for_every_year_and_a_warmer_climate():
     needed = cafetal.run({"model": "phenology"})
     for start in ds.start.values:
         for offset in (0, 2):
-            heat = np.append(0, np.cumsum((11 + offset + SEASON)[DAYS >= start]))
+            heat = np.append(0, np.cumsum((11 + offset + SEASON)[start <= DAYS]))
             member = ds.sel(start=start, temperature_offset=offset)
             for name in ("bud_t10", "fruit1_t50", "fruit2_t90"):
                 assert member[name] == pytest.approx(

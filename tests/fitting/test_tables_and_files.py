@@ -70,8 +70,7 @@ def test_a_season_is_cut_out_and_timed_from_its_start():
 def test_a_study_file_takes_one_group(grouped):
     study = grouped[1].with_name("study.toml")
     study.write_text(
-        'model = "logistic"\nmembers = 8\nfit = { path = "fit.nc", group = "río" }\n'
-        "[time]\nstart = 2020-04-15\nend = 50",
+        'model = "logistic"\nmembers = 8\nfit = { path = "fit.nc", group = "río" }\n[time]\nend = 50',
         "utf-8",
     )
     ahead = cafetal.run(study)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from cafetal.errors import InputError
-from cafetal.io.tables import read_table
+from cafetal.io.tables.table import read_table
 
 quick = settings(max_examples=30, deadline=None, derandomize=True, database=None)
 

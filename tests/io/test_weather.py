@@ -9,7 +9,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from cafetal.errors import InputError
-from cafetal.io.weather import describe_weather, read_weather, require_weather
+from cafetal.io.weather.reader import read_weather
+from cafetal.io.weather.report import describe_weather, require_weather
 
 day = np.datetime64
 nan = np.nan

@@ -19,7 +19,7 @@ from cafetal.ensembles.sources import find_model
 from cafetal.ensembles.study import Study
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits, netcdf
-from cafetal.io.tables import read_table
+from cafetal.io.tables.table import read_table
 from cafetal.models.equations import Equations
 
 _CURVE_TIMES = 201

@@ -8,7 +8,7 @@ import numpy as np
 
 from cafetal.ensembles import dates
 from cafetal.errors import InputError, suggest
-from cafetal.io.tables import Table
+from cafetal.io.tables.table import Table
 from cafetal.models.equations import Equations
 
 MAX_GROUPS = 1000

@@ -3,8 +3,8 @@
 import re
 
 from cafetal.errors import InputError
-from cafetal.io.cells import words
-from cafetal.io.tables import Table
+from cafetal.io.tables.cells import words
+from cafetal.io.tables.table import Table
 
 _SYNONYMS = {
     "date": "fecha data",

@@ -24,7 +24,7 @@ def prepare(study: Study, model: Model, data: Data) -> tuple[Study, Model, Value
         raise InputError(
             f'readings: model "{model.name}" needs field readings. Add readings = "readings.csv", with the '
             "columns date, leaves, rusted, fallen, fallen_rusted, leaf_density, fruit_load, flowering and "
-            "harvest. `cafetal example rust_season` shows a study."
+            "harvest. `cafetal example rust_season -o .` copies a study."
         )
     kept = dict(data)
     if "readings.date" not in data:

@@ -7,8 +7,8 @@ from cafetal.ensembles import dates
 from cafetal.ensembles.population import Values
 from cafetal.ensembles.study import TableFile
 from cafetal.errors import InputError
-from cafetal.io.cells import first_few
-from cafetal.io.tables import Table, read_table
+from cafetal.io.tables.cells import first_few
+from cafetal.io.tables.table import Table, read_table
 
 _SHARES = ("leaf_density", "fruit_load")
 _SEASON = ("flowering", "harvest")

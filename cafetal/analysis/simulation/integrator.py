@@ -83,7 +83,8 @@ class Integrator:
         if self._ring_size(probe).max() > MAX_RING:
             raise InputError(
                 f"solver.step = {self._settings.step:g} is too short for the lags: the history would hold "
-                f"{self._ring_size(probe).max():.3g} steps of states, and the limit is {MAX_RING:,}. Lengthen the step."
+                f"{self._ring_size(probe).max():.3g} steps of states, and the limit is {MAX_RING:,}. "
+                "Lengthen the step."
             )
 
     def _ring_size(self, values: Values) -> np.ndarray:

@@ -83,7 +83,8 @@ class Outputs:
             )
         if name not in quantities:
             raise InputError(
-                f'{field}: model "{self._equations.model.name}" has no quantity "{name}". {suggest(name, quantities)}'
+                f'{field}: model "{self._equations.model.name}" has no quantity "{name}". '
+                f"{suggest(name, quantities)}"
             )
         return quantities[name].value
 
@@ -102,7 +103,8 @@ class Outputs:
             summary = Summary(of=quantity, statistic=statistic, level=self._output.thresholds.get(quantity))
         else:
             raise InputError(
-                f'output.summaries: there is no summary "{name}". {suggest(name, [*equations.model.summaries, *known])}'
+                f'output.summaries: there is no summary "{name}". '
+                f"{suggest(name, [*equations.model.summaries, *known])}"
             )
         value = self._quantity(f"summaries.{name}.of", summary.of)
         group, field, meaning = _STATISTICS[summary.statistic]
@@ -111,7 +113,8 @@ class Outputs:
         if group == "levels":
             if summary.level is None:
                 raise InputError(
-                    f"output.summaries: {name} needs a level. Add thresholds = {{ {summary.of} = 100 }} under [output]."
+                    f"output.summaries: {name} needs a level. "
+                    f"Add thresholds = {{ {summary.of} = 100 }} under [output]."
                 )
             value = node("-", value, equations.parse(f"output.thresholds.{summary.of}", summary.level))
             meaning = meaning.replace("its threshold", summary.level.replace("{", "").replace("}", ""))

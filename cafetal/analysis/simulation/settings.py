@@ -7,7 +7,7 @@ import numpy as np
 from cafetal.ensembles.population import Values
 from cafetal.ensembles.study import Time
 from cafetal.errors import InputError
-from cafetal.models.declaration import Solver
+from cafetal.models.declaration import Method, Solver
 from cafetal.models.equations import Equations
 from cafetal.models.expressions import evaluate, walk
 
@@ -72,13 +72,14 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
         solver = Solver(method=method, step=step, tolerance=asked.tolerance or tolerance)
     if end / (solver.step or end) > MAX_STEPS:
         raise InputError(
-            f"solver.step = {solver.step:g} takes {end / (solver.step or end):.3g} steps to time.end = {end:g}, "
+            f"solver.step = {solver.step:g} takes {end / (solver.step or end):.3g} steps to time.end = "
+            f"{end:g}, "
             f"and the limit is {MAX_STEPS:,}. Lengthen the step, or shorten the run."
         )
     return solver
 
 
-def _method(asked: Solver, equations: Equations) -> str:
+def _method(asked: Solver, equations: Equations) -> Method:
     usual, lagged = equations.model.solver.method, has_lags(equations)
     discrete = bool(equations.chains) or usual == "euler"
     if lagged and (discrete or equations.pace):
@@ -120,7 +121,8 @@ def _euler_step(asked: float | None, equations: Equations, probe: Values, span: 
         named = zip((declared.k, declared.delay, declared.attrition), values, strict=True)
         digits = 10.0 ** (math.floor(math.log10(longest)) - 2)
         raise InputError(
-            f"solver.step = {asked:g} is too long for {', '.join(f'{text} = {value:g}' for text, value in named if value)}: "
+            f"solver.step = {asked:g} is too long for "
+            f"{', '.join(f'{text} = {value:g}' for text, value in named if value)}: "
             f"counts would go negative. Use at most {math.floor(longest / digits + 1e-9) * digits:.3g}."
         )
     return asked

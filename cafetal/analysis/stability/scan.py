@@ -95,7 +95,7 @@ class Stability:
                 result["k_critical"][(*box, ...)] = self._critical(rates, members).reshape(sizes)
 
     def _critical(self, rates: np.ndarray, members: np.ndarray) -> np.ndarray:
-        """For each line of rising k, the first crossing of 0. Failed members between its two sides are passed over."""
+        """For each line of rising k, the first crossing of 0. Failed members are passed over."""
         lines, places = np.arange(len(rates))[:, None], np.arange(rates.shape[1])
         good = ~np.isnan(rates)
         before = np.maximum.accumulate(np.where(good, places, 0), axis=1)[:, :-1]
@@ -112,7 +112,7 @@ class Stability:
 
 
 def _attacked_stage(model: Any) -> str:
-    """The characteristic equation is written for the built-in stage balance, so other equations are refused."""
+    """The characteristic equation holds only for the built-in stage balance."""
     able = [
         library.builtin(name)
         for name in library.builtin_names()
@@ -125,6 +125,7 @@ def _attacked_stage(model: Any) -> str:
         ) and known.parameters.keys() <= model.parameters.keys():
             return known.analyses["stability"]["attacked"]
     raise InputError(
-        f'analysis: model "{model.name}" has no stability analysis. These have: {", ".join(each.name for each in able)}. '
+        f'analysis: model "{model.name}" has no stability analysis. These have: '
+        f"{', '.join(each.name for each in able)}. "
         'For others, use "simulate" and compare late maxima and minima.'
     )

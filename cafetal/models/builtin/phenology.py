@@ -41,7 +41,7 @@ def _phenology() -> dict[str, Any]:
         of_curve, terms[f"{stage}_count"] = _curve(stage, f"_{stage}")
         parameters |= of_curve
         parameters[k]["integer"] = True
-        parameters[attrition] = {"default": 0, "min": 0, "units": "K-1 day-1", "doc": f"loss rate of {stage}"}
+        parameters[attrition] = {"default": 0, "min": 0, "units": "(K day)-1", "doc": f"loss rate of {stage}"}
         chains[stage] = {"k": k, "delay": delay, "attrition": attrition, **feed}
         feed = {"inflow": f"{stage}_outflow"}
         passing = f"({survivors}) / (1 + {attrition} * {delay} / {k}) ** {k}"

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.io.cells import first_few
-from cafetal.io.dates import DAY, Clock
-from cafetal.io.weather_gaps import interpolate
-from cafetal.io.weather_names import WET_INTERVALS
-from cafetal.io.weather_series import Series
+from cafetal.io.tables.cells import first_few
+from cafetal.io.tables.dates import DAY, Clock
+from cafetal.io.weather.gaps import interpolate
+from cafetal.io.weather.names import WET_INTERVALS
+from cafetal.io.weather.series import Series
 
 HOUR = 3600
 LONGEST_HOLE = 3  # hours: a straight line across more would flatten the day's cycle

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.dates import Clock, from_parts
-from cafetal.io.weather_names import VARIABLES, choose, classify
-from cafetal.io.weather_series import TIME_ROLES, Series, no_weather
+from cafetal.io.tables.dates import Clock, from_parts
+from cafetal.io.weather.names import VARIABLES, choose, classify
+from cafetal.io.weather.series import TIME_ROLES, Series, no_weather
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.io.cells import first_few, plain, words
-from cafetal.io.dates import DAY
-from cafetal.io.weather_names import VARIABLES
-from cafetal.io.weather_series import Series
+from cafetal.io.tables.cells import first_few, plain, words
+from cafetal.io.tables.dates import DAY
+from cafetal.io.weather.names import VARIABLES
+from cafetal.io.weather.series import Series
 
 # For each of our units, the others: their spellings, then the zero and the size of one of them.
 _UNITS: dict[str, dict[str, tuple[str, float, float]]] = {

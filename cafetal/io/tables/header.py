@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
 
-from cafetal.io.cells import MISSING_WORDS
+from cafetal.io.tables.cells import MISSING_WORDS
 
 BLANK, TEXT, NUMBER, DATE = range(4)
 

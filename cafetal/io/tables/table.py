@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from cafetal.errors import InputError, suggest
-from cafetal.io import numerals
-from cafetal.io.body import Body, cut_body, unique_name
-from cafetal.io.cells import MISSING_WORDS, Column, fold
-from cafetal.io.dates import AmbiguousDates, Clock, parse_dates
-from cafetal.io.grid import SPACES, cell_text, split_text, split_workbook
+from cafetal.io.tables import numerals
+from cafetal.io.tables.body import Body, cut_body, unique_name
+from cafetal.io.tables.cells import MISSING_WORDS, Column, fold
+from cafetal.io.tables.dates import AmbiguousDates, Clock, parse_dates
+from cafetal.io.tables.grid import SPACES, cell_text, split_text, split_workbook
+from cafetal.io.tables.timestamps import find_clock, names_a_date
 from cafetal.io.text import decode, read_bytes
-from cafetal.io.timestamps import find_clock, names_a_date
 
 MISSING_CODES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from cafetal.errors import InputError
-from cafetal.io.cells import Column, StoredNumber, first_few, plain
+from cafetal.io.tables.cells import Column, StoredNumber, first_few, plain
 
 DAY = 86400
 _MONTH_NAMES = (

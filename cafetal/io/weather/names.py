@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from cafetal.errors import InputError
-from cafetal.io.cells import words
+from cafetal.io.tables.cells import words
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.io.cells import plain
-from cafetal.io.grid import SPACES, Grid
-from cafetal.io.header import BLANK, NUMBER, TEXT, is_comment, kind_of
+from cafetal.io.tables.cells import plain
+from cafetal.io.tables.grid import SPACES, Grid
+from cafetal.io.tables.header import BLANK, NUMBER, TEXT, is_comment, kind_of
 
 _FLAG = re.compile(r"(?<=[\d.])[A-Za-z]$")
 _STATISTIC = re.compile(r"(mean|average|avg|promedio|media|m(in|ax)(imum|im[oa])?)s?[.:]?")

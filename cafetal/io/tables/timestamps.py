@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.io import dates
-from cafetal.io.cells import Column, plain, words
-from cafetal.io.dates import Clock
+from cafetal.io.tables import dates
+from cafetal.io.tables.cells import Column, plain, words
+from cafetal.io.tables.dates import Clock
 
 _DATE_WORDS = {"date", "dates", "fecha", "data", "datetime", "timestamp", "yyddd", "yyyyddd", "yyyymmdd"}
 _ROLES = {

@@ -12,8 +12,8 @@ from itertools import islice, repeat
 import numpy as np
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.cells import StoredNumber
-from cafetal.io.header import Header, find_header
+from cafetal.io.tables.cells import StoredNumber
+from cafetal.io.tables.header import Header, find_header
 
 SAMPLE_ROWS = 300
 SPACES, ONE_COLUMN, WORKBOOK = " ", "\x1f", ""

@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from cafetal.errors import InputError
-from cafetal.io.weather_gaps import gaps_in, leap_day_note, name_days, runs
-from cafetal.io.weather_names import WET_INTERVALS
+from cafetal.io.weather.gaps import gaps_in, leap_day_note, name_days, runs
+from cafetal.io.weather.names import WET_INTERVALS
 
 
 def describe_weather(weather: xr.Dataset) -> str:

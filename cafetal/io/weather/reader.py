@@ -11,19 +11,17 @@ import pandas as pd
 import xarray as xr
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.cells import first_few
-from cafetal.io.dates import DAY
-from cafetal.io.tables import read_table
+from cafetal.io.tables.cells import first_few
+from cafetal.io.tables.dates import DAY
+from cafetal.io.tables.table import read_table
 from cafetal.io.text import read_bytes
-from cafetal.io.weather_days import HOUR, Days, in_order, to_days
-from cafetal.io.weather_gaps import fill_days, leap_day_note, name_days
-from cafetal.io.weather_names import VARIABLES
-from cafetal.io.weather_netcdf import SIGNATURES, dataset_series, open_netcdf
-from cafetal.io.weather_report import describe_weather, require_weather
-from cafetal.io.weather_series import Series, table_series
-from cafetal.io.weather_units import convert, find_units
-
-__all__ = ["describe_weather", "read_weather", "require_weather"]
+from cafetal.io.weather.days import HOUR, Days, in_order, to_days
+from cafetal.io.weather.gaps import fill_days, leap_day_note, name_days
+from cafetal.io.weather.names import VARIABLES
+from cafetal.io.weather.netcdf import SIGNATURES, dataset_series, open_netcdf
+from cafetal.io.weather.report import describe_weather
+from cafetal.io.weather.series import Series, table_series
+from cafetal.io.weather.units import convert, find_units
 
 
 def read_weather(

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cafetal.io.cells import first_few
-from cafetal.io.weather_names import WET_INTERVALS
+from cafetal.io.tables.cells import first_few
+from cafetal.io.weather.names import WET_INTERVALS
 
 
 def runs(mask: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from cafetal.io.cells import Column, StoredNumber
+from cafetal.io.tables.cells import Column, StoredNumber
 
 _EXPONENT = r"(?:[eE][-+]?\d+)?"
 _SPELLINGS = {

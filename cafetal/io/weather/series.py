@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.cells import first_few, fold, words
-from cafetal.io.dates import Clock
-from cafetal.io.tables import Table
-from cafetal.io.weather_names import choose, classify
+from cafetal.io.tables.cells import first_few, fold, words
+from cafetal.io.tables.dates import Clock
+from cafetal.io.tables.table import Table
+from cafetal.io.weather.names import choose, classify
 
 TIME_ROLES = ("date", "hour", "year", "month", "day", "doy")
 _VALUE_HEADERS = {"value", "valor", "valorobservado", "datavalue", "dato"}

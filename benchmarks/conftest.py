@@ -1,0 +1,9 @@
+import pytest
+
+from benchmarks.race import one_core
+
+
+@pytest.fixture
+def single_core():
+    with one_core():
+        yield

@@ -1,0 +1,81 @@
+"""S at day 180 from other adaptive solvers. Each function gives a sweep(alpha, beta) for one tolerance."""
+
+import numpy as np
+from scipy import integrate
+
+END = 180.0
+
+
+def heyoka(tolerance, lanes):
+    import heyoka as hy
+
+    s, i = hy.make_vars("s", "i")
+    new = hy.par[1] * s * i
+    start = np.repeat([[999.0], [1.0]], lanes, axis=1)
+    solver = hy.taylor_adaptive_batch(
+        [(s, -new), (i, new - hy.par[0] * i)], start, tol=tolerance, fast_math=True
+    )
+    state, parameters = solver.state, solver.pars
+
+    def sweep(alpha, beta):
+        final = np.empty(len(alpha))
+        blocks = np.stack([alpha, beta]).reshape(2, -1, lanes).swapaxes(0, 1)
+        for block, out in zip(blocks, final.reshape(-1, lanes), strict=True):
+            solver.set_time(0.0)
+            state[:], parameters[:] = start, block
+            solver.propagate_until(END)
+            out[:] = state[0]
+        return final
+
+    return sweep
+
+
+def diffrax(tolerance, method, chunk=256):
+    """In chunks, since under vmap every member takes as many steps as the slowest."""
+    import diffrax as dx
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+
+    def rates(t, y, p):
+        new = p[1] * y[0] * y[1]
+        return -new, new - p[0] * y[1]
+
+    def one(alpha, beta):
+        control = dx.PIDController(rtol=tolerance, atol=tolerance)
+        solver = getattr(dx, method)()
+        options = {
+            "args": (alpha, beta),
+            "stepsize_controller": control,
+            "adjoint": dx.ForwardMode(),
+            "throw": False,
+        }
+        return dx.diffeqsolve(dx.ODETerm(rates), solver, 0.0, END, 0.5, (999.0, 1.0), **options).ys[0][0]
+
+    whole = jax.jit(lambda a, b: jax.lax.map(lambda pair: jax.vmap(one)(*pair), (a, b)))
+    return lambda alpha, beta: np.asarray(whole(alpha.reshape(-1, chunk), beta.reshape(-1, chunk))).ravel()
+
+
+def _rates(t, y, alpha, beta):
+    new = beta * y[0] * y[1]
+    return -new, new - alpha * y[1]
+
+
+def solve_ivp(tolerance):
+    options = {"method": "DOP853", "rtol": tolerance, "atol": tolerance}
+    return lambda *members: np.array(
+        [
+            integrate.solve_ivp(_rates, (0, END), (999, 1), args=each, **options).y[0, -1]
+            for each in zip(*members, strict=True)
+        ]
+    )
+
+
+def odeint(tolerance):
+    options = {"tfirst": True, "rtol": tolerance, "atol": tolerance, "mxstep": 10**5}
+    return lambda *members: np.array(
+        [
+            integrate.odeint(_rates, (999, 1), (0, END), each, **options)[-1, 0]
+            for each in zip(*members, strict=True)
+        ]
+    )

@@ -1,0 +1,1 @@
+"""Weather records, as daily series. `reader` is the way in."""
