@@ -1,5 +1,7 @@
 """The delay problems in JiTCDDE, compiled once with the swept parameter left open; and a scalar loop."""
 
+import contextlib
+import tempfile
 import warnings
 
 import numba
@@ -12,9 +14,10 @@ def _compiled(equations, parameter, lags, **options):
     solver = jitcdde(
         equations, control_pars=[parameter], delays=lags, max_delay=max(lags), verbose=False, **options
     )
-    solver.compile_C(
-        simplify=False, do_cse=True, extra_compile_args=["-O3", "-march=native", "-ffast-math", "-w"]
-    )
+    with tempfile.TemporaryDirectory() as empty, contextlib.chdir(empty):  # or setuptools reads our pyproject
+        solver.compile_C(
+            simplify=False, do_cse=True, extra_compile_args=["-O3", "-march=native", "-ffast-math", "-w"]
+        )
     return solver
 
 
