@@ -1,7 +1,6 @@
 """What a study adds to its model from outside: pulses, weather, other series and a start date."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,23 +9,13 @@ from cafetal.ensembles import dates
 from cafetal.ensembles.distributions import Distribution, parse
 from cafetal.ensembles.population import Data, Setting, columns
 from cafetal.ensembles.study import ScheduledPulse, Study
+from cafetal.ensembles.tapes import Tape, require_coverage
 from cafetal.errors import InputError, suggest
 from cafetal.models import thermal
 from cafetal.models.declaration import Model, ModelTime
 
 _TEMPERATURES = ("tmin", "tmax", "tmean", "wet_temperature")
 _OFFSET = {"default": 0, "units": "K", "doc": "added to every temperature of the weather"}
-
-
-@dataclass(frozen=True)
-class Tape:
-    """An input's series. With `dated`, its times are days since 1970, and a run begins at its start date."""
-
-    times: np.ndarray
-    values: np.ndarray
-    linear: bool
-    dated: bool
-    column: str | None = None  # of the weather
 
 
 class Drivers:
@@ -215,36 +204,7 @@ class Drivers:
         return f"({name} - {dates.START})" if dated else name
 
     def require_coverage(self, name: str, firsts: np.ndarray, lasts: np.ndarray) -> None:
-        """Refuse a run that would read an input where it has no values."""
-        tape = self.tapes[name]
-        if tape.column:
-            return self._require_weather(tape.column, np.floor(firsts), np.ceil(lasts) - 1)
-        first, last, known = firsts.min(), lasts.max(), tape.times[-1]
-        if not tape.linear:  # the last value holds as long as the one before it did
-            known += np.diff(tape.times)[-1] if len(tape.times) > 1 else np.inf
-        if first < tape.times[0] or last > known:
-            show = (lambda day: str(dates.date_of(day))) if tape.dated else "{:g}".format
-            raise InputError(
-                f"inputs.{name}: the run needs it from {show(first)} to {show(last)}, but it is given from "
-                f"{show(tape.times[0])} to {show(tape.times[-1])}. Extend the series, or shorten the run."
-            )
-        return None
-
-    def _require_weather(self, column: str, firsts: np.ndarray, lasts: np.ndarray) -> None:
-        import xarray
-
-        from cafetal.io.weather.report import require_weather
-
-        days = self._weather["time"].astype(int).astype("datetime64[D]").astype("datetime64[s]")
-        variables = {name: ("time", values) for name, values in self._weather.items() if name != "time"}
-        notes = {key.removeprefix("weather_"): text[0] for key, text in columns(self._data, "note").items()}
-        weather = xarray.Dataset(variables, {"time": days}, notes)
-        firsts, lasts = np.broadcast_arrays(np.ravel(firsts), np.ravel(lasts))
-        order = np.argsort(firsts)
-        firsts, lasts = firsts[order], np.maximum.accumulate(lasts[order])
-        apart = firsts[1:] > lasts[:-1]  # spans that overlap are checked as one
-        for first, last in zip(firsts[np.append(True, apart)], lasts[np.append(apart, True)], strict=True):
-            require_weather(weather, [column], dates.date_of(first), dates.date_of(last))
+        require_coverage(name, self.tapes[name], firsts, lasts, self._data)
 
 
 def _yearly(start: Setting, first: float, last: float) -> list[str]:

@@ -9,12 +9,13 @@ import numpy as np
 from cafetal.kernels import compiler, jit, rk4
 from cafetal.kernels.slots import CONVOY, DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
 
-#: Vector registers to a row. More hide more latency, until registers or the cache run out.
-_REGISTERS = {"rk4": 1, "adaptive": 2, "method_of_steps": 1, "chain": 2}
+#: The most vector registers to a row. More hide more latency, until registers or the cache run out.
+_REGISTERS = {"rk4": 1, "adaptive": 4, "method_of_steps": 4, "chain": 4}
+#: And the most that all the states' rows may take together.
+_STATE_REGISTERS = 6
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
 _SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 1, "chain": 1}
 _CONVOY_STATES = 48  # so that a convoy stays in the first-level cache
-_MANY_STATES = 16  # enough independent work in one register
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,8 @@ class Kernel:
 
     def __init__(self, stepper: str, source: str, layout: dict[str, Any]) -> None:
         self.stepper, self.source, self.layout = stepper, source, layout
-        self.width = jit.register_width() * (_REGISTERS[stepper] if layout["STATES"] <= _MANY_STATES else 1)
+        registers = min(_REGISTERS[stepper], _STATE_REGISTERS // max(layout["STATES"], 1))
+        self.width = jit.register_width() * max(registers, 1)
         peaks, levels = len(layout["PEAKS"]), len(layout["LEVELS"])
         sizes = [layout["FINALS"], peaks, peaks, len(layout["MEANS"]), levels, levels]
         self.rows = [FINAL_ROW + sum(sizes[:group]) for group in range(len(sizes) + 1)]

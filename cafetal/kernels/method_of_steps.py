@@ -80,7 +80,7 @@ def _stages(run: Run, t: Lanes, t1: Lanes, y: Lanes, k1: Lanes) -> tuple[Lanes, 
     k2 = _stage(run, fma(0.5, h, t), fma(0.5 * h, k1, y), True)
     k3 = _stage(run, fma(0.5, h, t), fma(0.5 * h, k2, y), False)
     k4 = _stage(run, t1, fma(h, k3, y), True)
-    y1 = fma(h / 6, fma(2.0, k3, fma(2.0, k2, k1)) + k4, y)
+    y1 = fma(h * (1 / 6), fma(2.0, k3, fma(2.0, k2, k1)) + k4, y)
     return y1, k2 + k3, k4, _stage(run, t1, y1, False)
 
 

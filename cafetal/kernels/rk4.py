@@ -82,7 +82,7 @@ def advance(arrays: Task) -> None:
                     k3 = rates(_kept(task, place, _STAGE), g, p)
                     k4 = rates(fma(h, k3, y), g, p)
                     total = fma(2.0, k3, _kept(task, place, _SUM)) + k4
-                    store(convoy, _at(place, _TRAIL + n + 1), fma(h / 6, total, y))
+                    store(convoy, _at(place, _TRAIL + n + 1), fma(h * (1 / 6), total, y))
                     if n + 1 == sprint:
                         store(convoy, _at(place, _STAGE), k4)
             for place in range(blocks):

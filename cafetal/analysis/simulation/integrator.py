@@ -6,17 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.analysis.simulation.schedule import Schedule
 from cafetal.analysis.simulation.settings import CHOSEN_STEP_TOLERANCE, chain_speeds
-from cafetal.ensembles import dates
-from cafetal.ensembles.drivers import Tape
 from cafetal.ensembles.population import Values
+from cafetal.ensembles.tapes import Tape
 from cafetal.errors import InputError
-from cafetal.kernels.launch import Kernel, Members, Outcome, Series, Settings
+from cafetal.kernels.launch import Kernel, Members, Outcome, Settings
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
-from cafetal.models.echoes import find_breaks
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import ZERO, Node, evaluate, names, node, total, walk
+from cafetal.models.expressions import evaluate, walk
 from cafetal.models.program import Request, write_program
 
 MAX_HALVINGS = 6
@@ -24,7 +23,6 @@ MAX_HALVINGS = 6
 MAX_RING = 2**20
 #: A state is below its minimum when it is so by more than this share of its largest size.
 _ROUNDING = 1e-9
-_MOST_BREAKS_AT_ONCE = 2**20
 
 
 class Integration(NamedTuple):
@@ -44,22 +42,13 @@ class Integrator:
         tapes: Mapping[str, Tape],
     ) -> None:
         self._equations, self._solver, self._tapes = equations, solver, tapes
-        self._origins = {
-            name: node("parameter", label=dates.START) if tape.dated else ZERO for name, tape in tapes.items()
-        }
-        self._program = program = write_program(
-            equations, request, self._origins, stepwise=not any(tape.linear for tape in tapes.values())
-        )
-        self._breaks = find_breaks(equations)
-        self._timing = names([*self._breaks.times, *program.lags], "parameter")
-        smooth = not (
-            self._breaks.times or program.lags or tapes or equations.pulses or program.layout["FORCINGS"]
-        )
-        stepper = {"euler": "chain", "adaptive": "adaptive"}.get(
-            solver.method or "", "rk4" if smooth else "method_of_steps"
-        )
-        self._kernel = Kernel(stepper, program.source, program.layout)
-        self._series = _series(tapes, program.samples)
+        self._schedule = schedule = Schedule(equations, tapes, end)
+        stepwise = not any(tape.linear for tape in tapes.values())
+        self._program = program = write_program(equations, request, schedule.origins, stepwise)
+        eventful = schedule.size or program.lags or equations.pulses or program.layout["FORCINGS"]
+        steppers = {"euler": "chain", "adaptive": "adaptive", "rk4": "method_of_steps" if eventful else "rk4"}
+        self._kernel = Kernel(steppers[solver.method or "rk4"], program.source, program.layout)
+        self._series = schedule.series(program.samples)
         self._settings = Settings(
             end,
             solver.step or end,
@@ -70,14 +59,7 @@ class Integrator:
         )
 
     def input_spans(self, values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]:
-        """For each read of an input, the first and last of its own times that members read."""
-        reads = dict.fromkeys(self._program.samples)
-        shifts = evaluate(
-            [node("-", self._origins[read.label], total(read.operands)) for read in reads], values
-        )
-        return [
-            (read.label, shift, shift + self._settings.end) for read, shift in zip(reads, shifts, strict=True)
-        ]
+        return self._schedule.spans(list(dict.fromkeys(self._program.samples)), values)
 
     def require_ring_fits(self, probe: Values) -> None:
         if self._ring_size(probe).max() > MAX_RING:
@@ -111,26 +93,11 @@ class Integrator:
 
     def integrate(self, values: Values, valid: np.ndarray) -> Integration:
         count = len(valid)
-        status = np.where(valid, Status.OK, Status.BAD_PARAMETERS).astype(np.int8)
-        halvings = np.zeros(count, np.int8)
-        for name, first, last in self.input_spans(values):  # only an unbounded draw can get this far
-            times = self._tapes[name].times
-            status[
-                np.broadcast_to((first < times[0]) | (last > 2 * times[-1] - times[-2:][0] + 1), count)
-                & (len(times) > 1)
-            ] = Status.BAD_PARAMETERS
-        with np.errstate(all="ignore"):
-            most = np.clip(np.nan_to_num(np.log2(MAX_RING / self._ring_size(values))), -1, MAX_HALVINGS) // 1
-            for speed in chain_speeds(self._equations, values):
-                needed = np.ceil(np.log2(self._settings.step * speed) - 1e-12)
-                halvings = np.maximum(
-                    halvings, np.clip(np.nan_to_num(needed), 0, MAX_HALVINGS + 1).astype(np.int8)
-                )
-        status[(halvings > most) & (status == Status.OK)] = Status.STEP_TOO_LONG
+        status, halvings, most = self._before_running(values, valid)
         pending = status == Status.OK
         whole: Outcome | None = None
         for level in range(MAX_HALVINGS + 1):
-            for chosen in self._groups(np.flatnonzero(pending & (halvings == level))):
+            for chosen in self._schedule.groups(np.flatnonzero(pending & (halvings == level))):
                 everyone = len(chosen) == count
                 outcome = self._run(values if everyone else _of(values, chosen), len(chosen), level)
                 verdict, again = self._judge(outcome, (most[chosen] if most.ndim else most) == level)
@@ -150,49 +117,34 @@ class Integrator:
                 _members_last(target)[..., failed] = np.nan
         return Integration(whole, status, halvings)
 
-    def _groups(self, members: np.ndarray) -> list[np.ndarray]:
-        """Members in groups whose break points fit in a modest array."""
-        knots = sum(
-            self._knots_in_run(name) * len(delays) for name, delays in self._breaks.after_knots.items()
-        )
-        size = max(64, _MOST_BREAKS_AT_ONCE // (1 + len(self._breaks.times) + knots) // 64 * 64)
-        return [members[first : first + size] for first in range(0, len(members), size)]
+    def _before_running(self, values: Values, valid: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each member's status so far, and the least and most halvings of its step.
 
-    def _knots_in_run(self, name: str) -> int:
-        times = self._tapes[name].times
-        return int((np.searchsorted(times, times + self._settings.end) - np.arange(len(times))).max()) + 1
+        Only an unbounded draw can fail here: all else was refused when the study was planned.
+        """
+        for name, first, last in self.input_spans(values):
+            valid = valid & self._tapes[name].covers(first, last)
+        with np.errstate(all="ignore"):
+            most = np.clip(np.nan_to_num(np.log2(MAX_RING / self._ring_size(values))), -1, MAX_HALVINGS) // 1
+            fastest = np.max(np.broadcast_arrays(0.0, *chain_speeds(self._equations, values)), axis=0)
+            least = np.clip(
+                np.nan_to_num(np.ceil(np.log2(self._settings.step * fastest) - 1e-12)), 0, MAX_HALVINGS + 1
+            )
+        status = np.zeros(len(valid), np.int8)
+        status[np.broadcast_to(least > most, valid.shape)] = Status.STEP_TOO_LONG
+        status[~valid] = Status.BAD_PARAMETERS
+        return status, np.broadcast_to(least, valid.shape).astype(np.int8), most
 
     def _run(self, values: Values, count: int, level: int) -> Outcome:
-        # Timing that happens to be alike across the group, as along a grid, is worked out once.
-        timing = values | {name: values[name].flat[0] for name in self._timing if np.ptp(values[name]) == 0}
-        chains = self._equations.chains.values()
         members = Members(
             count,
             evaluate(self._program.constants, values),
-            self._break_times(timing),
-            evaluate(self._program.lags, timing),
-            evaluate([chain.k for chain in chains], values),
+            self._schedule.break_times(values),
+            evaluate(self._program.lags, values),
+            evaluate([chain.k for chain in self._equations.chains.values()], values),
         )
         settings = dataclasses.replace(self._settings, step=self._settings.step / 2**level)
         return self._kernel.run(members, self._series, settings)
-
-    def _break_times(self, values: Values) -> np.ndarray:
-        """(member, time), or one row if all members have the same."""
-        parts = [np.reshape(time, (-1, 1)) for time in evaluate(self._breaks.times, values)]
-        for name, delays in self._breaks.after_knots.items():
-            times, reach = self._tapes[name].times, np.arange(self._knots_in_run(name))
-            for shift in evaluate([node("-", self._origins[name], delay) for delay in delays], values):
-                distinct, which = np.unique(shift, return_inverse=True)
-                ahead = np.searchsorted(times, distinct, "right")[:, None] + reach
-                knots = np.where(
-                    ahead < len(times), times[np.minimum(ahead, len(times) - 1)] - distinct[:, None], np.inf
-                )
-                knots = np.minimum(knots, self._settings.end)
-                parts.append(knots[:1] if (knots == knots[0]).all() else knots[np.ravel(which)])
-        rows = max((len(part) for part in parts), default=1)
-        if rows > 1:
-            parts = [np.broadcast_to(part, (rows, part.shape[1])) for part in parts]
-        return np.concatenate([np.empty((rows, 0)), *parts], axis=1)
 
     def _judge(self, outcome: Outcome, last_try: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member's status, and whether a shorter step might change it."""
@@ -218,17 +170,3 @@ def _of(values: Values, members: np.ndarray) -> Values:
 
 def _members_last(array: np.ndarray) -> np.ndarray:
     return array.swapaxes(1, 2) if array.ndim == 3 else array
-
-
-def _series(tapes: Mapping[str, Tape], reads: list[Node]) -> Series:
-    parts, starts = [np.empty((0, 3))], {}
-    for name, tape in tapes.items():
-        starts[name] = sum(map(len, parts))
-        slopes = np.append(np.diff(tape.values) / np.diff(tape.times) * tape.linear, 0.0)
-        parts += [
-            np.array([[-np.inf, tape.values[0], 0]]),
-            np.column_stack([tape.times, tape.values, slopes]),
-            np.array([[np.inf, 0, 0]]),
-        ]
-    reach = max((float(np.abs(tape.times).max()) for tape in tapes.values()), default=0.0)
-    return Series(np.concatenate(parts), [starts[read.label] for read in reads], reach)
