@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,26 +52,21 @@ def contents(path: Path) -> str:
         return "\n".join([*lines, aligned(rows, "  ")])
 
 
-def summarise(path: Path) -> str:
-    """Members, failures, and each summary's median and range."""
+def summarise(path: Path, places: bool = False) -> str:
+    """Members, failures, and each summary's median and range; with `places`, who holds the extremes."""
     with netcdf.open_result(path) as file:
         if file.analysis == "fit":
             return file.fit_findings
-        summaries = [
-            each for each in file.variables.values() if getattr(each, "role", "") in ("summary", "date")
-        ]
-        lines = _failures(file) + _halvings(file)
-        if summaries:
-            lines.append(
-                aligned([["", "median", "least", "greatest", "units"], *map(_spread, summaries)], "  ")
-            )
+        good, lines = _failures(file)
+        lines += _halvings(file) + _summaries(file, good, places)
         if file.analysis == "sensitivity":
             lines += _indices(file)
         lines += [getattr(file, key) for key in file.ncattrs() if key.endswith("_findings")]
         return "\n".join(lines)
 
 
-def _failures(file: Any) -> list[str]:
+def _failures(file: Any) -> tuple[int, list[str]]:
+    """How many members did not fail, and what became of the rest."""
     status = file["status"]
     counts, first = np.zeros(len(Status), np.int64), dict[int, list[int]]()
     for start, codes in _pieces(status):
@@ -85,7 +80,7 @@ def _failures(file: Any) -> list[str]:
         named = "; ".join(_place(file, status, index) for index in indices)
         examples = f" First: {named}." if named else ""
         lines.append(f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{examples}")
-    return lines
+    return size - int(counts.sum()), lines
 
 
 def _place(file: Any, variable: Any, index: int) -> str:
@@ -140,24 +135,48 @@ def _indices(file: Any) -> list[str]:
     return lines
 
 
-def _spread(variable: Any) -> list[str]:
-    """Of more members than fit in one piece, the median is that of an even sample."""
+def _summaries(file: Any, good: int, places: bool) -> list[str]:
+    # Of many start dates the median date would fall between seasons. The times since the start tell more.
+    one_start = dates.START not in file.variables or file[dates.START].size == 1
+    roles = ("summary", "date") if one_start else ("summary",)
+    alone = file["status"].size == 1
+    table = [["", *(["value"] if alone else ["median", "least", "greatest"]), "units", ""]]
+    extremes = [["", "least at", "greatest at"]]
+    for variable in file.get_variables_by_attributes(role=lambda role: role in roles):
+        spread = _spread(variable)
+        values = [_text(each, variable.units) for each in spread[:3]] if spread.count else ["none", "", ""]
+        values[0] = "~" * (variable.size > _PIECE and spread.count > 0) + values[0]
+        units = "" if variable.units in ("1", dates.UNITS) else variable.units
+        lacking = f"leaves out {good - spread.count:,} with no value" if 0 < spread.count < good else ""
+        table.append([variable.name, *values[: 1 if alone else 3], units, lacking])
+        if places and spread.least < spread.greatest and variable.role == "summary":
+            extremes.append([variable.name, *(_place(file, variable, index) for index in spread.places)])
+    return [aligned(rows, "  ") for rows in (table, extremes) if len(rows) > 1]
+
+
+class _Spread(NamedTuple):
+    median: float  # of more members than fit in one piece, that of an even sample
+    least: float
+    greatest: float
+    places: list[int]  # of those two
+    count: int  # type: ignore[assignment]
+
+
+def _spread(variable: Any) -> _Spread:
     stride = -(-math.prod(variable.shape) // _PIECE)
-    samples, least, greatest = [], np.inf, -np.inf
-    for _, piece in _pieces(variable):
-        piece = piece[~np.isnan(piece)]
-        least, greatest = piece.min(initial=least), piece.max(initial=greatest)
-        samples.append(
-            piece[np.random.default_rng(0).integers(len(piece), size=-(-len(piece) // stride))]
-            if stride > 1
-            else piece
-        )
-    sample = np.concatenate(samples)
-    units = "" if variable.units in ("1", dates.UNITS) else variable.units
-    if not sample.size:
-        return [variable.name, "none", "", "", units]
-    median, *extremes = (_text(value, variable.units) for value in (np.median(sample), least, greatest))
-    return [variable.name, "~" * (stride > 1) + median, *extremes, units]
+    samples, lows, highs, count = [], [], [], 0
+    for start, piece in _pieces(variable):
+        known = piece[~np.isnan(piece)]
+        if known.size:
+            count += known.size
+            lows.append((known.min(), start + int(np.nanargmin(piece))))
+            highs.append((known.max(), start + int(np.nanargmax(piece))))
+            chosen = np.random.default_rng(0).integers(known.size, size=-(-known.size // stride))
+            samples.append(known[chosen] if stride > 1 else known)
+    if not count:
+        return _Spread(np.nan, np.nan, np.nan, [], 0)
+    (least, low), (greatest, high) = min(lows), max(highs)
+    return _Spread(float(np.median(np.concatenate(samples))), least, greatest, [low, high], count)
 
 
 def _text(value: Any, units: str) -> str:

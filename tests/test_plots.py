@@ -197,6 +197,14 @@ def test_a_calendar_has_each_stage_on_its_dates():
     ]
 
 
+def test_a_calendar_lines_up_the_seasons_of_different_years():
+    synthetic = pd.DataFrame({"date": pd.date_range("2001-01-01", "2005-12-31"), "tmin": 16.0, "tmax": 28.0})
+    ds = cafetal.run({"model": "phenology", "weather": synthetic, "time": {"start": {"yearly": "03-15"}}})
+    (panel,) = cafetal.plot(ds).axes
+    assert np.ptp(line(panel, "start").get_xdata()) <= 1 < ds.sizes["start"]
+    assert np.ptp(line(panel, "fruit2").get_xdata().reshape(3, -1), axis=1).max() <= 1
+
+
 def test_a_fit_lies_over_its_own_group_of_data():
     fit, panel = result("fit"), draw("fit").axes[1]
     np.testing.assert_array_equal(line(panel, "observed").get_ydata(), fit["infection_observed"][10:])

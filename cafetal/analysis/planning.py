@@ -37,6 +37,8 @@ def make_plan(source: Source) -> Plan:
         study = _from_the_fits_date(study, model, data)
         study, driven, data, series = _with_readings(study, model, data)
         drivers = Drivers(study, driven, data | series)
+        data.pop("note.start_report", None)
+        data |= {"note.start_report": np.array([drivers.report])} if drivers.report else {}
         equations = Equations(drivers.model)
         if study.table and "lines.table" not in data:
             data |= files.read_members(study.table, equations)

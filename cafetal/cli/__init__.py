@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that each starts quickly."""
 
+import logging
 import os
 import signal
 import sys
@@ -7,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from cafetal.cli import browsing, fitting, pictures, running, sizing
+from cafetal.cli import browsing, fitting, pictures, progress, running, sizing
 from cafetal.errors import InputError, RunError
 from cafetal.version import __version__
 
@@ -55,6 +56,9 @@ def _stop(number: int, frame: Any) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle BLAS threads spin
+    log = logging.getLogger("cafetal")
+    log.setLevel(logging.INFO)
+    log.addHandler(progress.Speaker())
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, _stop)
     try:

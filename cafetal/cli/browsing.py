@@ -1,6 +1,7 @@
 """`cafetal models`, `example` and `show`."""
 
 import contextlib
+import os
 import shutil
 import tomllib
 from pathlib import Path
@@ -35,7 +36,7 @@ def _describe(model: "Model") -> str:
     equations = Equations(model)
     tables = {
         "Parameters": [
-            [f"{name} = {each.default}", each.units, _range(each), each.doc]
+            [f"{name} = {_short(each.default)}", each.units, _range(each), each.doc]
             for name, each in model.parameters.items()
         ],
         "Inputs": [[name, each.units, each.doc] for name, each in model.inputs.items()],
@@ -58,6 +59,13 @@ def _describe(model: "Model") -> str:
     span = f", to {model.time.end:g}" if model.time.end else ""
     head = f"{model.name}: {model.doc or 'a model'}.{source}\nTime is in {model.time.units} units{span}."
     return "\n\n".join([head, *(f"{title}\n{aligned(rows, '  ')}" for title, rows in tables.items() if rows)])
+
+
+def _short(equation: str) -> str:
+    try:
+        return f"{float(equation):.6g}"
+    except ValueError:
+        return equation
 
 
 def _range(parameter: "Parameter") -> str:
@@ -117,12 +125,18 @@ def show(
 ) -> None:
     """Say what a result holds, or export its summaries as CSV."""
     from cafetal import report
-    from cafetal.ensembles import workspace
+    from cafetal.ensembles import checkpoint, shards, workspace
     from cafetal.io.export import write_csv
 
+    for suffix, mend in (
+        (shards.SUFFIX, "`cafetal merge` joins them, or names those that are missing"),
+        (checkpoint.SUFFIX, "Wait for its run or, if that has stopped, give the same command again"),
+    ):
+        if not os.path.exists(result) and os.path.isdir(f"{result}.{suffix}"):  # noqa: PTH110, PTH112
+            raise InputError(f"{result}: it is not finished. Its batches are in {result}.{suffix}. {mend}.")
     if csv:
         workspace.require_writable(csv, force)
         with workspace.whole_file(csv) as file:
             write_csv(result, file)
     else:
-        print(f"{report.contents(result)}\n\n{report.summarise(result)}")
+        print(f"{report.contents(result)}\n\n{report.summarise(result, places=True)}")

@@ -1,6 +1,7 @@
 """Progress on standard error: a bar on a terminal, and plain lines in a log."""
 
 import contextlib
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -10,6 +11,13 @@ _SECONDS_BETWEEN_LINES = 10
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+class Speaker(logging.Handler):
+    """Says what the library logs."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        say(record.getMessage())
 
 
 class Progress:
@@ -35,7 +43,8 @@ class Progress:
     def speed(self) -> str:
         if not self.computed:
             return "Nothing was left to compute."
-        return f"Took {self.seconds:.3g} s: {self.computed / self.seconds:,.0f} members a second."
+        speed = self.computed / self.seconds
+        return f"Took {self.seconds:.3g} s: {speed:,.{0 if speed >= 10 else 2}f} members a second."
 
 
 @contextlib.contextmanager

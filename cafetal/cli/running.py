@@ -64,10 +64,12 @@ def run(
     progress = Progress()
     if part:
         runs.to_shard(plan, out, *part, place, force, progress)
-        say(f"Shard {shard} is done. {progress.speed()} When all are, run: cafetal merge {out}")
+        say(
+            f"Shard {shard} is done. {progress.speed()} When all are, they are joined by: cafetal merge {out}"
+        )
     else:
         runs.to_file(plan, out, place, force, progress)
-        _conclude(out, progress)
+        _conclude(out, progress.speed())
 
 
 def merge(
@@ -79,7 +81,7 @@ def merge(
     progress = Progress()
     out = out.with_suffix("") if out.suffix == ".shards" else out
     runs.merge(out, force, progress)
-    _conclude(out, progress)
+    _conclude(out, f"Merging took {progress.seconds:.3g} s.")
 
 
 def submit(
@@ -103,25 +105,28 @@ def submit(
     source, out = find_study(study, parse_settings(settings)), _output_for(study, out).absolute()
     cluster = source.study.cluster or Cluster()
     count = _shard(f"0/{cluster.jobs if shards is None else shards}")[1]
+    folder = workspace.beside(out, sharding.SUFFIX)
+    if not dry_run:
+        slurm.require_free(folder)
+    plan = make_plan(source) if dry_run else runs.plan_for_shards(source, out, force)
+    _introduce(plan, out)
+    if count > plan.batches:
+        count = plan.batches
+        say(f"The study has work for only {count} of the jobs. A lower batch_size would spread it further.")
     if dry_run:
-        _introduce(make_plan(source), out)
         named = str(Path(study).resolve()) if Path(study).is_file() else study
         written = slurm.scripts(
             cluster, [named, *(f"--set={each}" for each in settings or [])], out, count, force
         )
         print(f"{written.array}\n# Then, with sbatch --dependency=afterany:ARRAY_ID\n{written.merge}", end="")
         return
-    slurm.require_sbatch()
-    plan = runs.plan_for_shards(source, out, force)
-    _introduce(plan, out)
     # The jobs run the study as it is now, whatever becomes of its files while they queue.
-    count = min(count, plan.batches)
     written = slurm.scripts(cluster, [str(sharding.frozen_study(out))], out, count, force)
     workspace.require_room(out, 2 * plan.layout.nbytes)
     sharding.freeze(plan, out, count)
-    array, merging = slurm.submit(cluster, written, sharding.frozen_study(out).parent)
+    array, merging = slurm.submit(cluster, written, folder)
     say(
-        f"Submitted {count} shards as job {array}, and the merge as job {merging}. "
+        f"Submitted {count} shard{'s' * (count > 1)} as job {array}, and the merge as job {merging}. "
         f"Logs go to {Path(cluster.logs).resolve()}."
     )
 
@@ -175,7 +180,7 @@ def _introduce(plan: "Plan", out: Path) -> None:
     )
 
 
-def _conclude(out: Path, progress: Progress) -> None:
+def _conclude(out: Path, took: str) -> None:
     from cafetal.report import summarise
 
-    say(f"Wrote {out}. {progress.speed()}\n{summarise(out)}")
+    say(f"Wrote {out}. {took}\n{summarise(out)}")

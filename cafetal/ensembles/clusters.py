@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import queue
 import shlex
 import shutil
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import Any
 from cafetal.ensembles.study import Cluster
 from cafetal.errors import InputError, RunError
 
+_LOG = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
 _CONNECT_SECONDS = 30
@@ -72,10 +74,14 @@ def log_folder(cluster: Cluster) -> Path:
 
 
 def advice(cluster: Cluster) -> str:
-    text = f"See the jobs' logs in {log_folder(cluster)}, or raise cluster.wait if the queue is long."
-    if not (cluster.interface or cluster.host):
-        text += " The scheduler listens on loopback only: set cluster.interface for other nodes to reach it."
-    return text
+    logs = log_folder(cluster)
+    return f"See the jobs' logs in {logs}, or raise cluster.wait if the queue is long.{_reach(cluster)}"
+
+
+def _reach(cluster: Cluster) -> str:
+    if cluster.interface or cluster.host:
+        return ""
+    return " The scheduler listens on loopback only: set cluster.interface for other nodes to reach it."
 
 
 @contextlib.contextmanager
@@ -107,8 +113,11 @@ def queued(cluster: Cluster) -> Iterator[Any]:
             f"cluster.logs: {cluster.kind} cannot log to {str(logs)!r}. Choose a path of plain letters."
         )
     listening = [] if cluster.interface or cluster.host else ["--host", _LOOPBACK]
+    kind = getattr(dask_jobqueue, f"{cluster.kind.upper()}Cluster")
+    answers: queue.SimpleQueue[str | Exception] = queue.SimpleQueue()
     try:
-        jobs = getattr(dask_jobqueue, f"{cluster.kind.upper()}Cluster")(
+        jobs = kind(
+            job_cls=_answering(kind.job_cls, answers),
             job_name="cafetal",
             cores=cluster.cores,
             processes=1,
@@ -125,5 +134,42 @@ def queued(cluster: Cluster) -> Iterator[Any]:
     except (ValueError, RuntimeError, OSError) as error:
         raise InputError(f"cluster: {error}") from None
     with jobs, Client(jobs, set_as_default=False) as client:
+        jobs.scale(jobs=cluster.jobs)
+        _announce(cluster, [answers.get() for _ in range(cluster.jobs)])
         jobs.adapt(minimum_jobs=cluster.jobs, maximum_jobs=cluster.jobs)
         yield client
+
+
+def _answering(job_class: Any, answers: "queue.SimpleQueue[str | Exception]") -> type:
+    """Jobs that report their id, or the queue's refusal, which dask-jobqueue would only log."""
+    from distributed.deploy import ProcessInterface
+
+    class Job(job_class):
+        async def start(self) -> None:
+            try:
+                await super().start()
+                answers.put(self.job_id)
+            except Exception as error:
+                await ProcessInterface.start(self)  # or the cluster could not be closed
+                answers.put(error)
+
+        async def close(self) -> None:
+            await super().close()
+            await ProcessInterface.close(self)
+
+    return Job
+
+
+def _announce(cluster: Cluster, answers: list[str | Exception]) -> None:
+    jobs = [each for each in answers if isinstance(each, str)]
+    reasons = [str(each).rpartition("stderr:")[2].strip() for each in answers if not isinstance(each, str)]
+    if not jobs:
+        raise RunError(f"cluster: the queue refused the jobs. {reasons[0]}")
+    if reasons:
+        _LOG.warning("The queue refused %d of the jobs. %s", len(reasons), reasons[0])
+    _LOG.info(
+        "Waiting for workers from jobs %s. Logs go to %s.%s",
+        ", ".join(jobs),
+        log_folder(cluster),
+        _reach(cluster),
+    )

@@ -25,6 +25,7 @@ class Drivers:
         self._study, self._data, self._weather = study, data, columns(data, "weather")
         self._fields = model.to_dict()
         self.tapes: dict[str, Tape] = {}
+        self.report = ""  # on the start dates that were left out
         self.settings = {
             name: Setting(f"parameters.{name}", given) for name, given in study.parameters.items()
         }
@@ -168,9 +169,18 @@ class Drivers:
                     f"{start.field}: `yearly` takes its years from the weather. "
                     "Name a file, or list the dates."
                 )
-            start = Setting(
-                start.field, _yearly(start, first, min(times[-1] for times in dated) + 1 - self.end)
-            )
+            last = min(times[-1] for times in dated)
+            whole = _yearly(start, first, last + 1 - self.end)
+            if not whole:
+                raise InputError(
+                    f"{start.field}: the record holds no whole run that starts on that day. Shorten time.end."
+                )
+            if late := _yearly(start, first, last)[len(whole) :]:
+                self.report = (
+                    f"Left out {', '.join(late)}: the record ends within the run's {self.end:g} days. "
+                    "A shorter time.end would bring more in."
+                )
+            start = Setting(start.field, whole)
         if start:
             self.settings = {dates.START: start} | self.settings | {dates.START: start}
 
@@ -218,9 +228,4 @@ def _yearly(start: Setting, first: float, last: float) -> list[str]:
             )
         dates.day_number(start.field, f"2000-{day}")
     every_day = np.arange(math.ceil(first), math.floor(last) + 1).astype("datetime64[D]").astype(str)
-    found = [str(day) for day in every_day if day[5:] in named]
-    if not found:
-        raise InputError(
-            f"{start.field}: the record holds no whole run that starts on that day. Shorten time.end."
-        )
-    return found
+    return [str(day) for day in every_day if day[5:] in named]

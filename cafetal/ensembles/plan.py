@@ -143,7 +143,7 @@ class Plan:
         now = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         attrs: dict[str, Any] = {
             "Conventions": "CF-1.11",
-            "title": study.doc or f"{model.name}: {study.analysis}",
+            "title": study.doc or f"{model.name}: {model.doc or study.analysis}",
             "source": f"cafetal {__version__}",
             "history": f"{now} cafetal run",
             "model": model.name,

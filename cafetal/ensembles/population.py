@@ -119,7 +119,8 @@ class Population:
             mend = (
                 f"They run from 0 to {count - 1}."
                 if count
-                else "Pick grid points by setting their parameters."
+                else "For a grid point's curves, fix its values and name them, as in: "
+                "--set parameters.NAME=1 --set 'output.trajectories=[\"NAME\"]'."
             )
             raise InputError(f"only: there is no member {max(study.only)}. {mend}")
         return count

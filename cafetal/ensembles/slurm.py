@@ -1,5 +1,6 @@
 """A study as a SLURM job array, with the merge after it."""
 
+import contextlib
 import shlex
 import shutil
 import subprocess
@@ -10,6 +11,8 @@ from typing import NamedTuple
 from cafetal.ensembles.clusters import log_folder
 from cafetal.ensembles.study import Cluster
 from cafetal.errors import InputError, RunError
+
+_JOBS = "jobs"
 
 
 class Scripts(NamedTuple):
@@ -53,10 +56,21 @@ def scripts(cluster: Cluster, study: list[str], out: Path, shards: int, force: b
     )
 
 
-def require_sbatch() -> None:
+def require_free(folder: Path) -> None:
+    """Refuse to submit where there is no SLURM, or while it still holds jobs for these shards."""
     if not shutil.which("sbatch"):
         raise InputError(
             "there is no sbatch here. Submit from a login node, or see the scripts with --dry-run."
+        )
+    try:
+        jobs = (folder / _JOBS).read_text("ascii", "replace").split()
+        listing = ["squeue", "--noheader", "--format=%F", "--name=cafetal,cafetal-merge"]
+        held = subprocess.run(listing, capture_output=True, text=True, check=False).stdout.split()
+    except OSError:
+        return
+    if alive := " ".join(job for job in jobs if job in held):
+        raise InputError(
+            f"{folder.with_suffix('')}: it is already submitted. Wait for it, or first run: scancel {alive}"
         )
 
 
@@ -66,7 +80,11 @@ def submit(cluster: Cluster, written: Scripts, folder: Path) -> tuple[str, str]:
     for name, text in written._asdict().items():
         (folder / f"{name}.sh").write_text(text, encoding="utf-8")
     array = _sbatch(str(folder / "array.sh"))
-    return array, _sbatch(f"--dependency=afterany:{array}", str(folder / "merge.sh"))
+    (folder / _JOBS).write_text(array)
+    merge = _sbatch(f"--dependency=afterany:{array}", str(folder / "merge.sh"))
+    with contextlib.suppress(FileNotFoundError):  # a quick merge has removed the folder
+        (folder / _JOBS).write_text(f"{array} {merge}")
+    return array, merge
 
 
 def _sbatch(*arguments: str) -> str:

@@ -4,13 +4,14 @@ import contextlib
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import xarray
 from matplotlib.figure import Figure
 
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.io import netcdf
+from cafetal.models.declaration import Statistic
 from cafetal.plots import calendars, curves, fans, fits, indices, maps, stability, style, summaries, values
 from cafetal.plots.view import View
 
@@ -74,6 +75,12 @@ def suitable_kind(view: View) -> str:
         return "phase"
     if view.show:
         known = [*trajectories, *envelopes, *summaries.per_member(view), *calendars.stages(view)]
+        for name in view.show:
+            if name not in known and {f"{name}_{each}" for each in get_args(Statistic)} & set(known):
+                raise InputError(
+                    f'show: the result has only summaries of "{name}". For its curves, run it again '
+                    f'with output.trajectories = ["{name}"]. {suggest(name, known)}'
+                )
         view.chosen(list(dict.fromkeys(known)), "result's quantities", 0)
     wanted, numbers = set(view.show), set(summaries.per_member(view))
     if view.against or (wanted and wanted <= numbers):

@@ -122,5 +122,5 @@ def say_empty(panel: Any) -> None:
 
 def name_rows(panel: Any, names: Sequence[str]) -> None:
     """Names down the side, the first at the top."""
-    panel.set_yticks(range(len(names)), [plain(name, 40, 1) for name in names])
+    panel.set_yticks(range(len(names)), [plain(name, 52, 1) for name in names])
     panel.set_ylim(len(names) - 0.5, -0.5)

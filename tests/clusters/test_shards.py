@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -36,6 +37,7 @@ def test_shards_merge_to_the_same_values(study, expected, tmp_path):
 def test_shards_with_no_seed_agree_and_a_merge_names_what_it_lacks(tmp_path):
     study, out = write_study(tmp_path / "study.toml", STUDIES["stability"]), tmp_path / "out.nc"
     run_shards(study, out, [0, 2], 4)
+    assert "it is not finished" in command("show", out).stderr
     lacking = command("merge", out)
     assert (lacking.returncode, "of 4 shards: 1,3." in lacking.stderr) == (2, True)
     changed = command("run", study, "-o", out, "--shard=1/4", "--set=parameters.a=0.2")
@@ -80,8 +82,13 @@ def test_default_workers_respect_slurm_and_affinity(monkeypatch):
 @needs_slurm
 @pytest.mark.parametrize("kind", ["ode"])
 def test_a_real_job_array(study, expected, tmp_path):
-    done = command("submit", study, "-o", AWKWARD, "--shards=3", "--set=cluster.logs=my logs", cwd=tmp_path)
+    held = '--set=cluster={ logs = "my logs", directives = ["--hold"] }'
+    done = command("submit", study, "-o", AWKWARD, "--shards=3", held, cwd=tmp_path)
     assert done.returncode == 0, done.stderr
+    again = command("submit", study, "-o", AWKWARD, "--shards=3", cwd=tmp_path)
+    assert (again.returncode, "already submitted" in again.stderr) == (2, True), again.stderr
+    subprocess.run(["scontrol", "release", re.search(r"as job (\d+)", done.stderr)[1]], check=True)
+    subprocess.run(["scontrol", "release", re.search(r"merge as job (\d+)", done.stderr)[1]], check=True)
     study.write_text("changed while the jobs queue")
     deadline = time.monotonic() + 300
     while subprocess.check_output(["squeue", "--noheader"]) and time.monotonic() < deadline:
@@ -97,6 +104,10 @@ def test_real_dask_jobqueue(study, expected, tmp_path):
     assert done.returncode == 0, done.stderr
     assert_same_values(tmp_path / "out.nc", expected)
     assert "tcp://127.0.0.1" in "".join(log.read_text() for log in (tmp_path / "my logs").iterdir())
+
+    refused = command("run", study, "-o", "other.nc", "--set=cluster.queue=nope", cwd=tmp_path)
+    assert (refused.returncode, "Traceback" in refused.stderr) == (1, False), refused.stderr
+    assert "invalid partition specified: nope" in refused.stderr
 
     broken = '--set=cluster={ wait = 5, prologue = ["exit 1"] }'
     failed = command("run", study, "-o", "other.nc", broken, cwd=tmp_path)

@@ -15,7 +15,7 @@ import xarray as xr
 import cafetal
 from cafetal.ensembles.sources import example_names
 from cafetal.models.library import builtin_names
-from tests.helpers import assert_same_values, command
+from tests.helpers import assert_same_values, command, one_state
 
 SMALL = ["run", "sir_million", "--set", "members=1000"]
 WINDOWS_MODEL = """name = "decaimiento"
@@ -37,6 +37,15 @@ def test_a_run_ends_with_a_summary_and_the_file_opens_anywhere(tmp_path):
     assert all({"units", "long_name"} <= each.attrs.keys() for each in ds.variables.values())
     assert_same_values(cafetal.run(json.loads(ds.attrs["study"])), ds)
     assert f"{ds.S_final.max().item():.6g}" in command("show", tmp_path / "sir_million.nc").stdout
+
+
+def test_a_summary_says_what_it_leaves_out_and_where_the_extremes_are(tmp_path):
+    output = {"summaries": ["u_time_reached"], "thresholds": {"u": 10}}
+    study = {"model": one_state("r", 0, {"r": 1}), "parameters": {"r": [0.01, 2, 0.5]}, "output": output}
+    cafetal.run(study, tmp_path / "out.nc").close()
+    shown = " ".join(command("show", tmp_path / "out.nc").stdout.split())
+    assert "u_time_reached 12.5 5 20 day leaves out 1 with no value" in shown
+    assert shown.endswith("least at greatest at u_time_reached r 2 r 0.5")
 
 
 def test_bad_input_is_one_message_and_leaves_nothing(tmp_path):
@@ -96,7 +105,7 @@ def test_summaries_as_csv_keep_text_as_text(tmp_path):
     table = pd.DataFrame({"farm": ["=SUM(A1)", 'La "Peña", sur'], "alpha": [0.1, 1e9]})
     ds = cafetal.run({"model": "sir", "table": table, "parameters": {"I0": [1, 2]}}, tmp_path / "out.nc")
     assert command("show", "out.nc", "--csv", "out.csv", cwd=tmp_path).returncode == 0
-    rows = pd.read_csv(tmp_path / "out.csv", float_precision="round_trip")
+    rows = pd.read_csv(tmp_path / "out.csv", converters={"I_max": lambda cell: float(cell or "nan")})
     assert rows.farm.tolist() == ["'=SUM(A1)", 'La "Peña", sur'] * 2
     assert rows.I0.tolist() == [1, 1, 2, 2]
     assert rows.status.tolist() == ["ok", "blew_up"] * 2

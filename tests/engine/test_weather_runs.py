@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import stats
 
 import cafetal
 from tests.helpers import assert_same_values, one_state
@@ -36,6 +37,7 @@ def test_phenology_dates_for_every_year_and_a_warmer_climate():
     study = {"model": "phenology", "weather": WEATHER, "parameters": {"temperature_offset": [0, 2]}}
     ds = cafetal.run({**study, "time": {"start": {"yearly": "03-15"}}})
     assert ds.start.dt.year.values.tolist() == [2001, 2002, 2003]
+    assert ds.attrs["start_report"].startswith("Left out 2004-03-15:")
     needed = cafetal.run({"model": "phenology"})
     for start in ds.start.values:
         for offset in (0, 2):
@@ -49,6 +51,12 @@ def test_phenology_dates_for_every_year_and_a_warmer_climate():
     one = cafetal.run({**study, "time": {"start": "2002-03-15"}})
     assert one.time[1] == np.datetime64("2002-03-16")
     np.testing.assert_array_equal(one.fruit2, ds.fruit2[1])
+
+
+def test_open_flowers_skip_the_bud():
+    ds = cafetal.run({"model": "phenology", "parameters": {"flowers": 50, "cohort": 0}})
+    assert ds.bud_t50.isnull()
+    assert ds.fruit1_t50 == pytest.approx(stats.gamma.median(8, scale=798.06 / 8), rel=1e-3)
 
 
 def test_a_second_flowering_on_a_date():

@@ -50,7 +50,7 @@ def require_weather(
     if last > dates[-1]:
         raise InputError(
             f"{source}: the record ends on {dates[-1]}, but the run needs weather until {last}. "
-            "End or start sooner, or use a longer record."
+            "End sooner (time.end), start sooner, or use a longer record."
         )
     needed = (dates >= first) & (dates <= last)
     gaps = {name: gap for name in names if ((gap := gaps_in(values, name)) & needed).any()}

@@ -33,7 +33,10 @@ def _curve(stage: str, suffix: str) -> tuple[dict[str, Any], dict[str, Any]]:
 
 
 def _phenology() -> dict[str, Any]:
-    parameters: dict[str, Any] = {"cohort": {"default": 100, "min": 0, "doc": "buds at the start"}}
+    parameters: dict[str, Any] = {
+        "cohort": {"default": 100, "min": 0, "doc": "buds at the start"},
+        "flowers": {"default": 0, "min": 0, "doc": "open flowers at the start, which enter fruit1"},
+    }
     chains, terms, summaries = {}, {}, {}
     feed, survivors = {"cohort": "cohort"}, "bud_cohorts"
     for stage in _STAGES:
@@ -43,7 +46,7 @@ def _phenology() -> dict[str, Any]:
         parameters[k]["integer"] = True
         parameters[attrition] = {"default": 0, "min": 0, "units": "(K day)-1", "doc": f"loss rate of {stage}"}
         chains[stage] = {"k": k, "delay": delay, "attrition": attrition, **feed}
-        feed = {"inflow": f"{stage}_outflow"}
+        feed = {"inflow": f"{stage}_outflow"} | ({"cohort": "flowers"} if stage == "bud" else {})
         passing = f"({survivors}) / (1 + {attrition} * {delay} / {k}) ** {k}"
         terms[f"{stage}_survivors"] = {"value": passing, "hidden": True}
         survivors = f"{stage}_survivors" + "".join(f" + {later}_cohorts" for later in _next(stage))
@@ -51,7 +54,8 @@ def _phenology() -> dict[str, Any]:
             summaries[f"{stage}_t{share}"] = {
                 "of": f"{stage}_left",
                 "statistic": "time_reached",
-                "level": f"{share / 100} * {stage}_survivors",
+                # A stage that nobody enters has no such time.
+                "level": f"{share / 100} * {stage}_survivors if {stage}_survivors > 0 else 1",
                 "doc": f"time when {share}% of those that complete {stage} have left it",
             }
     return {
