@@ -13,7 +13,7 @@ from cafetal.ensembles import checkpoint, clusters, remote, shards, threads, wor
 from cafetal.ensembles.assembly import Assembly
 from cafetal.ensembles.batches import Executor, Piece
 from cafetal.ensembles.plan import Plan, size_text
-from cafetal.ensembles.sources import Source, find_study, from_recipe
+from cafetal.ensembles.sources import Source, files_named, find_study, from_recipe
 from cafetal.ensembles.study import Cluster
 from cafetal.errors import InputError
 from cafetal.io import netcdf
@@ -106,6 +106,7 @@ def run(
 
 def plan_for(source: Source, out: Path) -> Plan:
     """A study with no seed goes on with the one that its unfinished run drew."""
+    workspace.require_distinct(out, [source.name, *files_named(source.study)])
     if source.study.seed is None:
         seed = workspace.read_manifest(workspace.beside(out, checkpoint.SUFFIX)).get("seed")
         source = source._replace(study=source.study.but(seed=seed))
@@ -114,6 +115,7 @@ def plan_for(source: Source, out: Path) -> Plan:
 
 def plan_for_shards(source: Source, out: Path, force: bool) -> Plan:
     """The shards of a study with no seed agree on one."""
+    workspace.require_distinct(out, [source.name, *files_named(source.study)])
     plan = make_plan(source)
     workspace.require_writable(out, force)
     if source.study.seed is not None:

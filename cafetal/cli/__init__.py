@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that each starts quickly."""
 
+import errno
+import io
 import logging
 import os
 import signal
@@ -56,6 +58,8 @@ def _stop(number: int, frame: Any) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle BLAS threads spin
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
+        sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("cafetal")
     log.setLevel(logging.INFO)
     log.addHandler(progress.Speaker())
@@ -66,6 +70,13 @@ def main() -> None:
     except (InputError, RunError) as error:
         print(error, file=sys.stderr)
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES):
+            raise
+        print(
+            f"{error.filename or 'writing failed'}: {error.strerror}. Choose another place.", file=sys.stderr
+        )
+        sys.exit(1)
     except _Stopped as stop:
         print(
             f"Stopped by {stop}. A run's finished batches are kept: the same command goes on from them.",

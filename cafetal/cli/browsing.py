@@ -2,7 +2,6 @@
 
 import contextlib
 import os
-import shutil
 import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -102,7 +101,9 @@ def example(
         for path in files:
             workspace.require_writable(out / path.name, force)
         for path in files:
-            print(shutil.copyfile(path, out / path.name))
+            with workspace.whole_file(out / path.name) as file:
+                file.write(path.read_bytes())
+            print(out / path.name)
     elif name:
         print(example_path(name).read_text("utf-8"), end="")
     else:
@@ -135,6 +136,7 @@ def show(
         if not os.path.exists(result) and os.path.isdir(f"{result}.{suffix}"):  # noqa: PTH110, PTH112
             raise InputError(f"{result}: it is not finished. Its batches are in {result}.{suffix}. {mend}.")
     if csv:
+        workspace.require_distinct(csv, [result])
         workspace.require_writable(csv, force)
         with workspace.whole_file(csv) as file:
             write_csv(result, file)

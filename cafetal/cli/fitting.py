@@ -1,6 +1,5 @@
 """`cafetal fit`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -80,8 +79,7 @@ def fit(
         out=out,
         force=force,
     )
-    terminal = sys.stdout.encoding or "utf-8"  # which may lack the letters of a plot's name
-    print(best.attrs["fit_findings"].encode(terminal, "backslashreplace").decode(terminal))
+    print(best.attrs["fit_findings"])
     if out:
         say(f"Wrote {out}.")
 

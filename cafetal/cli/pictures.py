@@ -39,12 +39,12 @@ def plot(
     force: Force = False,
 ) -> None:
     """Draw a result."""
+    from cafetal.ensembles import workspace
     from cafetal.plots import choice, saving
 
     out = out or Path(f"{result.parent / result.stem}.png")
     saving.require_picture_name(out, force)
-    if out.resolve() == result.resolve():
-        raise InputError(f"{out}: the picture would replace the result. Name another file with -o.")
+    workspace.require_distinct(out, [result])
     figure = choice.plot(
         result, kind, show=_listed(show), against=_listed(against), at=_point(at), log=log, title=title
     )

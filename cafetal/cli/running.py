@@ -52,14 +52,21 @@ def run(
 ) -> None:
     """Run a study into a NetCDF file. If it is interrupted, the same command resumes it."""
     from cafetal import runs
+    from cafetal.ensembles import workspace
     from cafetal.ensembles.sources import find_study
 
-    place, part = runs.Place(workers, processes, scheduler, wait=wait), shard and _shard(shard)
-    source = find_study(study, parse_settings([*(settings or []), *([f"only=[{only}]"] if only else [])]))
+    place, part = (
+        runs.Place(workers, processes, scheduler, wait=wait),
+        None if shard is None else _shard(shard),
+    )
+    source = find_study(
+        study, parse_settings([*(settings or []), *([f"only=[{only}]"] if only is not None else [])])
+    )
     out = _output_for(study, out)
     plan = runs.plan_for_shards(source, out, force) if part and not dry_run else runs.plan_for(source, out)
     _introduce(plan, out)
     if dry_run:
+        workspace.require_writable(out, force=True)
         return
     progress = Progress()
     if part:
@@ -159,10 +166,7 @@ def _shard(text: str) -> tuple[int, int]:
 
 
 def _output_for(study: str, out: Path | None) -> Path:
-    out = out or Path(f"{Path(study).stem}.nc")
-    if Path(study).is_file() and out.resolve() == Path(study).resolve():
-        raise InputError(f"{out}: the result would replace what it is run from. Name another file with -o.")
-    return out
+    return out or Path(f"{Path(study).stem}.nc")
 
 
 def _introduce(plan: "Plan", out: Path) -> None:

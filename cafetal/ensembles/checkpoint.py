@@ -25,6 +25,7 @@ from cafetal.io import netcdf
 from cafetal.version import __version__
 
 SUFFIX = "partial"
+_HEADER = "header.npz"
 #: Envelopes under way are saved as often as this share of the time allows.
 _SAVING_SHARE = 0.03
 
@@ -85,14 +86,17 @@ class Checkpoint:
             if path.name != "lock":
                 path.unlink()
         workspace.require_room(self._out, self._plan.layout.nbytes)
-        netcdf.create(self._path, self._plan.layout)
+        header = netcdf.create(self._path, self._plan.layout)
+        workspace.save_arrays(self._folder / _HEADER, {"bytes": np.fromfile(self._path, np.uint8, header)})
         if hasattr(os, "posix_fallocate"):  # claim the space now, so that a full disk cannot break a write
             with self._path.open("r+b") as file:
                 os.posix_fallocate(file.fileno(), 0, self._path.stat().st_size)
         workspace.write_manifest(self._folder, manifest(self._plan))
 
     def _open(self) -> None:
-        self._path.stat()  # netCDF4 would make a missing file
+        # Damage to the header may go unseen, or crash the HDF5 library. It never changes, so put it back.
+        with self._path.open("r+b") as file:
+            file.write((workspace.load_arrays(self._folder / _HEADER) or {})["bytes"].data)
         self._file = netcdf.open_raw(self._path, "r+")
         try:
             self._assembly = Assembly(self._plan, self._file)

@@ -40,8 +40,8 @@ class Distribution:
         if self.kind == "integers":
             return np.minimum(a + np.floor((b - a + 1) * u), b)
         if self.kind == "triangular":
-            left, right = (b - a) * (self.numbers[1] - a), (b - a) * (b - self.numbers[1])
-            return np.where(u * (b - a) ** 2 < left, a + np.sqrt(u * left), b - np.sqrt((1 - u) * right))
+            mode = (self.numbers[1] - a) / (b - a or 1)
+            return a + (b - a) * np.where(u < mode, np.sqrt(u * mode), 1 - np.sqrt((1 - u) * (1 - mode)))
         from scipy.special import ndtri
 
         first, last = self.kept()

@@ -137,9 +137,18 @@ def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarra
         for name in parameters
         if name not in exact and (header := table.find(name)) and header not in exact
     }
+    for header in table.names:
+        alike = header not in found and _alike(header, parameters.keys() - set(found.values()))
+        if alike and table.is_numeric(header):
+            units = "" if parameters[alike].units == "1" else f", with values in {parameters[alike].units}"
+            raise InputError(
+                f'{table.source}: column "{header}" is no parameter. Did you mean "{alike}"{units}? '
+                "If it is a label, rename it."
+            )
     if not found:
         raise InputError(
-            f"{table.source}: no column is a parameter of the model. {suggest(table.names[-1], parameters)}"
+            f"{table.source}: no column is a parameter of the model. The row taken as its header is: "
+            f"{', '.join(table.names[:12])}. {suggest(table.names[-1], parameters)}"
         )
     arrays, labels = {"lines.table": np.asarray(table.lines, np.int64)}, list[str]()
     for header in table.names:
@@ -158,19 +167,29 @@ def read_members(source: TableFile, equations: Equations) -> dict[str, np.ndarra
                     f'{table.source}: line {line} has no value for "{header}". Fill it in, or delete the row.'
                 )
             continue
-        alike = difflib.get_close_matches(header, set(parameters) - set(found.values()), 1, 0.8)
-        if alike and table.is_numeric(header):
-            raise InputError(
-                f'{table.source}: column "{header}" is no parameter. Did you mean "{alike[0]}"? '
-                "If it is a label, rename it."
-            )
         label = _variable_name(header, {*equations.names, *labels})
         labels.append(label)
         arrays |= {f"label.{label}": table.text(header), f"header.{label}": np.array([header])}
     note = (
         f"parameters from {table.source}: {', '.join(found.values())}; labels: {', '.join(labels) or 'none'}"
     )
-    return arrays | {"note.table_report": np.array([note])}
+    return arrays | {"note.table_report": np.array([". ".join([note, *table.notes])])}
+
+
+def _alike(header: str, parameters: set[str]) -> str | None:
+    """The parameter that a header may stand for: misspelt, spelt as in Spanish, or followed by units."""
+
+    from cafetal.io.tables.cells import fold
+
+    def sound(name: str) -> str:
+        return fold(name).replace("ph", "f").replace("th", "t").replace("o", "0")
+
+    bare = re.split(r"[(\[/,]| \S*[-^]\d", header)[0]
+    for form in (fold, sound):
+        forms = {form(name): name for name in sorted(parameters)}
+        for close in difflib.get_close_matches(form(bare), forms, 1, 0.8):
+            return forms[close]
+    return None
 
 
 def _variable_name(header: str, taken: set[str]) -> str:

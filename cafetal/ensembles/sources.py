@@ -55,10 +55,28 @@ def find_study(given: Any, settings: Mapping[str, Any] | None = None) -> Source:
         return source
     with blaming(source.name):
         study = source.study.with_settings(settings)
-    stale = tuple(kind for key in settings for kind in _READ_INTO.get(key.partition(".")[0], ()))
-    return Source(
-        study, source.name, {key: values for key, values in source.data.items() if not key.startswith(stale)}
-    )
+    kept = {
+        name: values
+        for name, values in source.data.items()
+        if not any(_outdates(key, name) for key in settings)
+    }
+    return Source(study, source.name, kept)
+
+
+def _outdates(setting: str, stored: str) -> bool:
+    table, *rest = setting.split(".")
+    if table == "inputs" and rest and stored.partition(".")[2] != rest[0]:
+        return False
+    return stored.startswith(_READ_INTO.get(table, ()))
+
+
+def files_named(study: Study) -> list[str]:
+    """Every path that a study reads."""
+    tables = [
+        value for value in (*dict(study).values(), *study.inputs.values()) if isinstance(value, TableFile)
+    ]
+    fit = study.fit.get("path") if isinstance(study.fit, dict) else study.fit
+    return [each for each in (study.model, fit, *(table.path for table in tables)) if isinstance(each, str)]
 
 
 def from_recipe(recipe: Recipe, name: str = "") -> Source:

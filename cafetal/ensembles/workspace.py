@@ -6,7 +6,7 @@ import os
 import shutil
 import uuid
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -17,7 +17,15 @@ from cafetal.errors import InputError, RunError
 
 
 def beside(out: Path, suffix: str) -> Path:
-    return out.with_name(f"{out.name}.{suffix}")
+    return out.parent / f"{out.name}.{suffix}"
+
+
+def require_distinct(out: Path, inputs: Iterable[str | Path]) -> None:
+    """Not even --force replaces what is being read."""
+    for each in inputs:
+        with contextlib.suppress(OSError):
+            if out.is_file() and out.samefile(each):
+                raise InputError(f"{out}: this is an input, and would be lost. Name another file to write.")
 
 
 def require_writable(out: Path, force: bool) -> None:

@@ -12,7 +12,7 @@ from cafetal.errors import InputError
 
 FORMAT_VERSION = 1
 #: The group that keeps the tables and weather that a study read.
-_INPUTS = "inputs"
+_INPUTS = "cafetal_inputs"
 
 
 @dataclass(frozen=True)
@@ -63,10 +63,11 @@ class Layout:
         return arrays + sum(each.nbytes for each in self.inputs.values())
 
 
-def create(path: Path, layout: Layout) -> None:
+def create(path: Path, layout: Layout) -> int:
     """Make the file with all its space laid out, so that filling it never again touches its structure.
 
-    That is why a file left by a killed process still opens.
+    That is why a file left by a killed process still opens. Gives the length of that structure,
+    which comes first in the file.
     """
     import netCDF4
 
@@ -84,10 +85,13 @@ def create(path: Path, layout: Layout) -> None:
                 _define(
                     group, f"input_{index}", (f"row_{index}",), values.dtype.str, values, {"long_name": key}
                 )
+        file.sync()
+        header = path.stat().st_size
         for each in layout.variables:
             if each.values is None:
                 file[each.name][(-1,) * len(each.dims)] = 0
         write_fixed(file, layout)
+    return header
 
 
 def _define(

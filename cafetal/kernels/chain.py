@@ -3,18 +3,20 @@
 from cafetal.kernels.clock import before_start, cross, landing, next_break, next_on_grid
 from cafetal.kernels.curves import straight
 from cafetal.kernels.forcing import force, force_anew, forced_rates
-from cafetal.kernels.lanes import anywhere, filled, fma, larger, pick, smaller, where
+from cafetal.kernels.lanes import anywhere, filled, fma, larger, pick, smaller, stack, where
 from cafetal.kernels.memory import item, load, set_item, store
 from cafetal.kernels.recorder import all_lost, begin, finish, record_node, record_step, save_is_due, turning
 from cafetal.kernels.reference import by_reference
 from cafetal.kernels.slots import (
     ALWAYS_RECORDS,
     CHAINS,
+    CURVED,
     DIRECT,
     PACE,
     PEAKS,
     READS_STORAGE,
     SIDE,
+    SPREAD,
     WIDTH,
     Lanes,
     Run,
@@ -39,7 +41,7 @@ def advance(arrays: Task) -> None:
         t = done = one_row()
         previous, y = before_start(), initial(p)
         y = _flow(run, y, y, t, p)
-        scale, lowest = abs(y), y
+        scale, lowest, error = abs(y), y, filled(pick(y, CURVED), 0.0)
         while True:
             y = _counted(run, y, p)
             after, arrived = cross(run, previous, t, y, p)
@@ -66,6 +68,9 @@ def advance(arrays: Task) -> None:
                 y1 = _flow(run, y + gain, gain, dt, p)
                 if saving or READS_STORAGE:
                     y1 = _counted(run, y1, p)
+                if CURVED:  # Heun's method would differ by this much
+                    error = fma(0.5 * (t1 - t), abs(pick(forced_rates(run, y1) - f, CURVED)), error)
+                    scale = larger(scale, abs(y1))
                 if saving or ALWAYS_RECORDS:
                     record_step(run, t, t1, straight(y, y1 - y), turning(f, f, p), p)
                 if DIRECT and PEAKS:
@@ -77,7 +82,7 @@ def advance(arrays: Task) -> None:
                 if anywhere(~(t < goal)):
                     break
                 force(run, t, SIDE * task.slack)
-        finish(run, y, p, filled(y, 0.0), lowest, scale)
+        finish(run, y, p, pick(stack(t, (error, 0.0)), SPREAD), lowest, scale)
 
 
 @template

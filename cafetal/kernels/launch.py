@@ -14,7 +14,7 @@ _REGISTERS = {"rk4": 1, "adaptive": 4, "method_of_steps": 4, "chain": 4}
 #: And the most that all the states' rows may take together.
 _STATE_REGISTERS = 6
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
-_SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 1, "chain": 1}
+_SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
 _CONVOY_STATES = 48  # so that a convoy stays in the first-level cache
 
 

@@ -1,6 +1,5 @@
 """The model file, as built-in models and users' models both declare it."""
 
-import math
 from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field
@@ -11,7 +10,7 @@ from cafetal.models.schema import Count, Document, Number, Positive, Section, sh
 def _equation(value: Any) -> str:
     if isinstance(value, str):
         return value
-    if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, int | float) or not abs(value) < 1.7e308:
         raise ValueError(f"{str(value)[:60]} is neither a finite number nor an equation in quotes")
     return repr(value if isinstance(value, int) else float(value))
 

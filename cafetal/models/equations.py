@@ -204,6 +204,11 @@ class Equations:
         self.checks += [
             Check(node("and", whole, in_range), f"{chain.k} must be a whole number from 1 to {MAX_STAGES}"),
             Check(node(">", delay, ZERO), f"the delay {chain.delay} must be above 0"),
+            Check(_finite(delay), f"the delay {chain.delay} must be finite"),
+            Check(
+                _finite(node("+", node("/", k, delay), attrition)),
+                f"the rates of chain {name} must be finite",
+            ),
             Check(node(">=", cohort, ZERO), f"the cohort {chain.cohort} must be 0 or more"),
             Check(node(">=", attrition, ZERO), f"the attrition {chain.attrition} must be 0 or more"),
         ]

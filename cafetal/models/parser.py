@@ -12,6 +12,7 @@ from cafetal.models.expressions import CONSTANTS, FUNCTIONS, Node, delayed, lag_
 MAX_LENGTH = 10_000
 MAX_NESTING = 120
 
+_MIRROR = str.maketrans("<>", "><")
 _SYMBOLS = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.And: "and", ast.Or: "or",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
@@ -79,7 +80,7 @@ def build(tree: ast.expr, lookup: Callable[[str], Node], note_lag: Callable[[str
             case ast.Compare() if all(type(op) in _SYMBOLS for op in part.ops):
                 sides = [convert(side) for side in (part.left, *part.comparators)]
                 return _fold(
-                    "and", [node(_SYMBOLS[type(op)], *sides[i : i + 2]) for i, op in enumerate(part.ops)]
+                    "and", [_compared(_SYMBOLS[type(op)], *sides[i : i + 2]) for i, op in enumerate(part.ops)]
                 )
             case ast.IfExp():
                 return node("if", convert(part.test), convert(part.body), convert(part.orelse))
@@ -114,6 +115,19 @@ def build(tree: ast.expr, lookup: Callable[[str], Node], note_lag: Callable[[str
 
 def _fold(op: str, operands: list[Node]) -> Node:
     return functools.reduce(lambda a, b: node(op, a, b), operands)
+
+
+def _compared(op: str, left: Node, right: Node) -> Node:
+    """A window such as abs(t - day) < 2 becomes two comparisons with t, which steps can land on."""
+    if op[0] in "<>" and right.op == "abs" and left.constant:
+        op, left, right = op.translate(_MIRROR), right, left
+    if op[0] in "<>" and left.op == "abs" and right.constant:
+        (gap,) = left.operands
+        gap = node("-", *gap.operands[::-1]) if gap.op == "-" and gap.operands[0].constant else gap
+        if lag_behind(gap):
+            other_side = node(op.translate(_MIRROR), gap, node("neg", right))
+            return node("and" if op[0] == "<" else "or", node(op, gap, right), other_side)
+    return node(op, left, right)
 
 
 def _function(name: str, arguments: list[Node]) -> Node:

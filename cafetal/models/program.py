@@ -23,6 +23,11 @@ class Request:
     means: list[Node] = field(default_factory=list)
     levels: list[Node] = field(default_factory=list)  # the time spent above 0, and when 0 is first reached
 
+    @property
+    def watched(self) -> list[Node]:
+        """What is followed between steps."""
+        return [*self.peaks, *self.means, *self.levels]
+
 
 @dataclass(frozen=True)
 class Program:
@@ -42,7 +47,7 @@ def write_program(
         own = node("state", label=OWN_TIME)
         return rewrite(value, lambda each: own if each is TIME else None) if equations.pace else value
 
-    watched = [*request.peaks, *request.means, *request.levels]
+    watched = request.watched
     outputs = {"saved": request.saved, "finals": request.finals, "watched": watched}
     states = _stepped(equations, [value for values in outputs.values() for value in values])
     rows = Rows(states, {name: equations.states[name].history for name in states}, origins)
@@ -69,6 +74,11 @@ def write_program(
     ]
     curved = [row for row, rate in enumerate(rates) if not (rate.constant or gates[row])]
     chains = list(equations.chains.values())
+    if chains:  # their own steps are safe by construction, and only feedback among other states can run away
+        own = equations.model.states.keys()
+        curved = [row for row in curved if states[row] in own and own & set(names([rates[row]], "state"))]
+    elif equations.model.solver.method == "euler":  # a difference equation, which has no error
+        curved = []
     functions = [
         function("initial(p)", [equations.states[name].initial for name in states]),
         function("forcing(run, t, side, y, p)", forcing),

@@ -130,6 +130,21 @@ def test_damage_is_found_and_recomputed(study, expected, tmp_path, damage, compu
 
 
 @ode_only
+def test_a_damaged_header_is_put_back_and_loses_nothing(study, expected, tmp_path, computed):
+    out, partial = tmp_path / "out.nc", tmp_path / "out.nc.partial" / "result.nc"
+    interrupted(study, out)
+    finished = set(map(int, journal(out)))
+    content = bytearray(partial.read_bytes().replace(b'"seed": ', b'"sede": '))
+    content[2048:4096] = bytes(2048)
+    partial.write_bytes(content)
+    computed.clear()
+    ds = cafetal.run(study, out)
+    assert_same_values(ds, expected)
+    assert ds.attrs["study"] == expected.attrs["study"]
+    assert not finished & set(computed)
+
+
+@ode_only
 def test_a_changed_study_is_never_mixed_with_old_batches(study, tmp_path):
     out, change = tmp_path / "out.nc", {"parameters.S0": 900}
     interrupted(study, out)

@@ -1,5 +1,6 @@
 import re
 
+import pandas as pd
 import pytest
 
 import cafetal
@@ -56,6 +57,13 @@ def drawn(**parameters):
         ({"time": {"end": NAN}}, "time.end"),
         ({"time": {"save_evry": 1}}, 'time.save_evry: there is no such key. Did you mean "save_every"?'),
         ({"time": {"save_every": 1e-9}, "output": {"trajectories": ["I"]}}, "time.save_every"),
+        ({"time": {"save_every": 5e-324}, "output": {"trajectories": ["I"]}}, "time.save_every"),
+        (
+            {"table": pd.DataFrame({"S0": [900], "alpha (1/week)": [1]})},
+            'mean "alpha", with values in day-1?',
+        ),
+        ({"table": pd.DataFrame({"S0": [900], "alfa": [1]})}, 'Did you mean "alpha"'),
+        ({"table": pd.DataFrame({"S0": [900], "IO": [1]})}, 'Did you mean "I0"'),
         ({"time": {"save_at": [500]}}, "time.save_at"),
         ({"time": {"start": "15/03/2001"}}, "time.start: '15/03/2001' is not a date"),
         ({"time": 5}, "time: should be a table"),
@@ -113,6 +121,9 @@ def test_bad_equations_are_quoted(rate, message):
         ({}, "nothing that changes in time"),
         ({"states": {"u": {"initial": 1}}}, "states.u.rate: this is required"),
         ({"states": {"u": {"initial": 1, "rat": "u"}}}, 'Did you mean "rate"?'),
+        (one_state("u", 10**400), "neither a finite number"),
+        ({"chains": {"egg": {"k": 2, "delay": "1 / 0"}}}, "must be finite"),
+        ({"chains": {"egg": {"k": 2, "delay": 1, "attrition": "inf"}}}, "must be finite"),
         (one_state("u", "u"), "may use only parameters"),
         (one_state("u", parameters={"u": 1}), "already used"),
         (one_state("u", parameters={"time": 1}), "reserved"),

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cafetal
+from tests.helpers import one_state
 
 
 def chain(end, step, **parameters):
@@ -48,6 +49,7 @@ def test_individuals_are_conserved_and_wait_del_on_average(stages, delay, step):
 def test_summaries_alone_equal_those_of_the_whole_curve(stages, attrition, inflow):
     parameters = {"k": stages, "attrition": attrition, "inflow": inflow}
     study = {"model": "delay_chain", "parameters": parameters, "time": {"end": 130.02}}
+    study["solver"] = {"step": 0.05}  # the saved times
     names = ["outflow_max", "outflow_tmax", "storage_final"]
     alone, whole = cafetal.run({**study, "output": {"summaries": names}}), cafetal.run(study)
     assert alone[names].equals(whole[names])
@@ -77,6 +79,21 @@ def test_the_default_step_is_always_safe():
         ds = cafetal.run({**study, "parameters": {"k": {"integers": [1, 30]}, "DEL": delay}})
         assert (ds.status == 0).all()
         assert ds.outflow.min() >= 0
+
+
+def test_the_default_step_keeps_a_narrow_peak_within_a_percent():
+    ds = cafetal.run({"model": "delay_chain", "parameters": {"k": 50, "DEL": 5}})
+    assert ds.outflow_max == pytest.approx(10_000 * stats.gamma.pdf(4.9, 50, scale=0.1), rel=0.011)
+
+
+def test_a_fast_state_beside_a_chain_gets_a_shorter_step_or_fails():
+    model = {**one_state("-r * u", 1, {"r": 1}), "chains": {"egg": {"k": 3, "delay": 10, "cohort": 100}}}
+    output = {"summaries": ["u_min", "u_mean"]}
+    ds = cafetal.run({"model": model, "parameters": {"r": [0.1, 90, 101, 5000]}, "output": output})
+    assert ds.status.values.tolist() == [0, 0, 0, 3]
+    assert ds.step_halvings[0] == 0
+    assert (ds.u_min[:3] >= 0).all()
+    np.testing.assert_allclose(ds.u_mean[:3], 0.01 / ds.r[:3], rtol=0.02)
 
 
 def test_linked_chains_of_equal_speed_are_one_long_chain():

@@ -54,6 +54,10 @@ def test_bad_input_is_one_message_and_leaves_nothing(tmp_path):
         (["run", "study.toml"], 'study.toml: parameters.aplha: model "sir" has no such parameter'),
         ([*SMALL, "-o", "nowhere/out.nc"], "there is no folder nowhere"),
         ([*SMALL, "-o", "."], "this is a folder"),
+        (["run", "escenario_1", "-o", ""], "this is a folder"),
+        ([*SMALL, "-o", "nowhere/out.nc", "--dry-run"], "there is no folder nowhere"),
+        ([*SMALL, "--shard="], "write I/N"),
+        (["merge", "."], "there are no shards"),
         ([*SMALL, "--set=members=1e11"], "but the disk has"),
         ([*SMALL, "--workers=0"], "workers"),
         ([*SMALL, "--shard=2/2"], "I from 0 to N - 1"),
@@ -82,6 +86,31 @@ def test_only_force_replaces_a_result_and_an_open_one_stays_readable(tmp_path):
     assert command("run", "escenario_2", "-o", out, "--force").returncode == 0
     assert cafetal.run("escenario_1", out, force=True, settings={"parameters.alpha": 0.5}).alpha == 0.5
     assert_same_values(old.load(), cafetal.run("escenario_1"))
+
+
+def test_not_even_force_replaces_an_input(tmp_path):
+    texts = {"farms.csv": "inputs,alpha\nfew,0.1\n", "study.toml": 'model = "sir"\ntable = "farms.csv"\n'}
+    for name, text in texts.items():
+        (tmp_path / name).write_text(text)
+    cafetal.run(tmp_path / "study.toml", tmp_path / "out.nc").close()
+    for arguments in (
+        *(["run", "study.toml", "-o", name] for name in texts),
+        ["show", "out.nc", "--csv=out.nc"],
+    ):
+        assert "this is an input" in command(*arguments, "--force", cwd=tmp_path).stderr
+    assert {name: (tmp_path / name).read_text() for name in texts} == texts
+    assert xr.load_dataset(tmp_path / "out.nc").inputs.item() == "few"
+
+
+def test_a_result_runs_again_with_one_input_changed_and_the_others_file_gone(tmp_path):
+    (tmp_path / "x.csv").write_text("time,x\n0,1\n100,1\n")
+    inputs = {"w": {"times": [0, 100], "values": [1, 1]}, "x": {"path": tmp_path / "x.csv"}}
+    model = {**one_state("w + x", 0), "inputs": {"w": {}, "x": {}}}
+    cafetal.run({"model": model, "inputs": inputs}, tmp_path / "out.nc").close()
+    (tmp_path / "x.csv").unlink()
+    assert cafetal.run(tmp_path / "out.nc", settings={"inputs.w.values": [2, 2]}).u_final == pytest.approx(
+        300
+    )
 
 
 def test_files_saved_on_windows_with_paths_relative_to_the_study(tmp_path):

@@ -104,3 +104,14 @@ def test_the_ring_does_not_grow_with_the_run(monkeypatch):
     for end in (100, 10_000):
         cafetal.run({"model": DELAYED_LOGISTIC, "time": {"end": end}, "solver": {"step": 0.1}})
     assert sizes[0] == sizes[1]
+
+
+def test_peaks_lie_between_steps_when_a_term_is_watched_too():
+    model = {**one_state("u * (1 - u(t - 1.9))", 0.1), "terms": {"square": "u * u"}, "time": {"end": 20}}
+    study = {"model": model, "solver": {"step": 0.2}}
+    alone = cafetal.run({**study, "output": {"summaries": ["u_max", "u_tmax"]}})
+    ds = cafetal.run({**study, "output": {"summaries": ["u_max", "u_tmax", "square_max"]}})
+    assert [ds.u_max.item(), ds.square_max.item()] == pytest.approx(
+        alone.u_max.item() ** np.array([1, 2]), rel=1e-6
+    )
+    assert ds.u_tmax == pytest.approx(alone.u_tmax.item(), abs=2e-3)

@@ -15,7 +15,7 @@ from cafetal.analysis.fitting.result import GroupFit, Result, evaluated
 from cafetal.analysis.fitting.uncertainty import Job
 from cafetal.ensembles import dates, files, workspace
 from cafetal.ensembles.drivers import Drivers
-from cafetal.ensembles.sources import find_model
+from cafetal.ensembles.sources import files_named, find_model
 from cafetal.ensembles.study import Study
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits, netcdf
@@ -68,11 +68,7 @@ def fit(
     )
     if out is not None:
         workspace.require_writable(Path(out), force)
-        if (
-            isinstance(path := study.table and study.table.path, str)
-            and Path(out).resolve() == Path(path).resolve()
-        ):
-            raise InputError(f"{out}: the fit would replace its own data. Name another file.")
+        workspace.require_distinct(Path(out), files_named(study))
     layout = _Fitting(study, options).run()
     if out is not None:
         fits.write_fit(Path(out), layout)

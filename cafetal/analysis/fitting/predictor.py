@@ -60,6 +60,8 @@ class Predictor:
         else:
             longest, shortest = (self.end / count for count in _SEARCH_STEPS)
             step = min(longest, max(equations.model.solver.step or longest, shortest))
+        if step and not asked.step:
+            step = min(step, settings.step_to_follow_time(equations, self.defaults, self.end) / 2)
         tolerance = settings.CHOSEN_STEP_TOLERANCE if usual.method == "rk4" else None
         return Solver(method=usual.method, step=step, tolerance=tolerance)
 

@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.simulation.schedule import Schedule
-from cafetal.analysis.simulation.settings import CHOSEN_STEP_TOLERANCE, chain_speeds
+from cafetal.analysis.simulation.settings import (
+    CHOSEN_STEP_TOLERANCE,
+    EULER_LIMIT,
+    EULER_TOLERANCE,
+    chain_speeds,
+)
 from cafetal.ensembles.population import Values
 from cafetal.ensembles.tapes import Tape
 from cafetal.errors import InputError
@@ -149,6 +154,9 @@ class Integrator:
     def _judge(self, outcome: Outcome, last_try: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each member's status, and whether a shorter step might change it."""
         tolerance, error = self._settings.tolerance, outcome.error
+        limit = max(tolerance, CHOSEN_STEP_TOLERANCE)
+        if self._solver.method == "euler":
+            tolerance, limit = EULER_TOLERANCE, EULER_LIMIT
         with np.errstate(all="ignore"):
             outputs = (outcome.curves.sum(axis=2), outcome.finals, outcome.peaks, outcome.integrals)
             finite = np.isfinite(error + sum(rows.sum(axis=0) for rows in outputs))
@@ -156,10 +164,10 @@ class Integrator:
         negative = outcome.deficit > max(_ROUNDING, 10 * tolerance if adaptive else 0)
         verdict = np.zeros(len(error), np.int8)
         verdict[negative] = Status.NEGATIVE
-        verdict[error > max(tolerance, CHOSEN_STEP_TOLERANCE)] = Status.STEP_TOO_LONG
+        verdict[error > limit] = Status.STEP_TOO_LONG
         verdict[~finite] = Status.BLEW_UP
         verdict[outcome.stuck > 0] = Status.STIFF
-        if self._solver.method != "rk4":
+        if adaptive or (self._solver.method == "euler" and not self._program.layout["CURVED"]):
             return verdict, np.zeros(len(error), bool)
         return verdict, ~last_try & (~(error <= tolerance) | (negative & (outcome.deficit < 10 * error)))
 

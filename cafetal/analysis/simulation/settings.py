@@ -1,6 +1,7 @@
 """Choose the method, the step and the saved times where a study leaves them open, and check the rest."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,13 +10,18 @@ from cafetal.ensembles.study import Time
 from cafetal.errors import InputError
 from cafetal.models.declaration import Method, Solver
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import evaluate, walk
+from cafetal.models.expressions import Node, evaluate, walk
+from cafetal.models.timescale import longest_step
 
 MAX_STEPS = 10**8
 MAX_SAVED_TIMES = 10**6
 #: RK4 halves a member's step while its estimated error is above a tolerance. A step that the user
 #: chose is overruled only when it is plainly too long.
 OWN_STEP_TOLERANCE, CHOSEN_STEP_TOLERANCE = 1e-4, 3e-3
+#: Euler's method has first order, so the states that it steps beside chains are held to less.
+EULER_TOLERANCE, EULER_LIMIT = 0.02, 0.1
+#: The most of a stage that leaves it in a default step. A cohort's peak is too high by half of this share.
+_CHAIN_SHARE = 0.02
 _ADAPTIVE_TOLERANCE = 1e-7
 _ADAPTIVE_MAX_STEPS = 100_000
 
@@ -41,7 +47,19 @@ def chain_speeds(equations: Equations, values: Values) -> list[np.ndarray]:
     ]
 
 
-def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float) -> Solver:
+def step_to_follow_time(
+    equations: Equations, probe: Values, end: float, watched: Sequence[Node] = ()
+) -> float:
+    """The longest step that sees all that the equations do with t. With a pace, t is not the steps' clock."""
+    if equations.pace or (equations.model.solver.method == "euler" and not equations.chains):
+        return math.inf
+    return longest_step([*(each.rate for each in equations.states.values()), *watched], probe, end)
+
+
+def choose_solver(
+    asked: Solver, equations: Equations, probe: Values, end: float, watched: Sequence[Node] = ()
+) -> Solver:
+    """`watched` is what the summaries follow between steps."""
     usual = equations.model.solver
     method = _method(asked, equations)
     if method != (usual.method or method):
@@ -53,21 +71,27 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
     ):
         if getattr(asked, key) is not None and method not in methods.split():
             raise InputError(f'solver.{key}: method "{method}" has no use for it. Remove it.')
+    longest = step_to_follow_time(equations, probe, end, watched)
     if method == "adaptive":
         return Solver(
             method=method,
-            step=asked.step or end / 20,
+            step=min(asked.step or end / 20, longest),
             tolerance=asked.tolerance or (usual.method and usual.tolerance) or _ADAPTIVE_TOLERANCE,
             absolute_tolerance=asked.absolute_tolerance or usual.absolute_tolerance,
             max_steps=asked.max_steps or usual.max_steps or _ADAPTIVE_MAX_STEPS,
         )
-    if method == "euler":
-        solver = Solver(
-            method=method, step=_euler_step(asked.step, equations, probe, equations.model.time.end or end)
+    if asked.step and asked.step > 2 * longest:
+        raise InputError(
+            f"solver.step = {asked.step:g} is too long for how fast the equations change with t: it could "
+            f"miss a cycle or a brief event. Use at most {rounded_down(2 * longest):g}."
         )
+    if method == "euler":
+        step = _euler_step(asked.step, equations, probe, equations.model.time.end or end)
+        solver = Solver(method=method, step=asked.step or _within(step, longest / 16))
     else:
         # With a pace the model's own step is in its own time, while RK4 steps in days.
-        step = asked.step or (None if equations.pace else usual.step) or rounded_down(end / 1000)
+        step = (None if equations.pace else usual.step) or rounded_down(end / 1000)
+        step = asked.step or _within(step, longest / 2)
         tolerance = CHOSEN_STEP_TOLERANCE if asked.step else usual.tolerance or OWN_STEP_TOLERANCE
         solver = Solver(method=method, step=step, tolerance=asked.tolerance or tolerance)
     if end / (solver.step or end) > MAX_STEPS:
@@ -79,6 +103,10 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
     return solver
 
 
+def _within(step: float, limit: float) -> float:
+    return step if step <= limit else rounded_down(limit)
+
+
 def _method(asked: Solver, equations: Equations) -> Method:
     usual, lagged = equations.model.solver.method, has_lags(equations)
     discrete = bool(equations.chains) or usual == "euler"
@@ -86,8 +114,7 @@ def _method(asked: Solver, equations: Equations) -> Method:
         raise InputError(
             "model: lags cannot be mixed with chains, Euler steps or degree-days. Use a chain for the lag."
         )
-    wants_adaptive = asked.tolerance is not None and asked.step is None and not lagged
-    method = asked.method or usual or ("euler" if discrete else "adaptive" if wants_adaptive else "rk4")
+    method = asked.method or usual or ("euler" if discrete else "rk4")
     if discrete != (method == "euler"):
         mend = (
             'this model is stepped by "euler"'
@@ -110,7 +137,7 @@ def _euler_step(asked: float | None, equations: Equations, probe: Values, span: 
     fastest = int(np.argmax([speed.max() for speed in speeds]))
     longest = 1 / speeds[fastest].max()
     if asked is None:
-        return min(usual or rounded_down(span / 4000), rounded_down(longest / 10))
+        return _within(usual or rounded_down(span / 4000), longest * _CHAIN_SHARE)
     if asked > longest * (1 + 1e-12):
         name, chain = list(equations.chains.items())[fastest]
         declared = equations.model.chains[name]
@@ -144,7 +171,7 @@ def saved_times(time: Time) -> np.ndarray:
     """From 0 to the end, with both."""
     if time.save_every is None:
         return np.unique([0.0, *(time.save_at or ()), time.end])
-    count = math.ceil(time.end / time.save_every - 1e-9)
+    count = np.ceil(time.end / time.save_every - 1e-9)
     if count > MAX_SAVED_TIMES:
         raise InputError(
             f"time.save_every: that saves {count:.3g} times, and the limit is {MAX_SAVED_TIMES:,}. Raise it."

@@ -32,12 +32,14 @@ class Simulation:
         study, equations = population.study, population.equations
         self._population, self._dated, self._end = population, drivers.dated, drivers.end
         time = settings.choose_time(study.time, equations, drivers.end)
-        solver = settings.choose_solver(study.solver, equations, probe, drivers.end)
         output = self._choose_output(time)
+        self._outputs = Outputs(output, equations)
+        solver = settings.choose_solver(
+            study.solver, equations, probe, drivers.end, self._outputs.request.watched
+        )
         #: Readings set the times, and the result has a value at the end of each period between two.
         self._by_period = study.readings is not None
         self.study = study.but(time=Time() if self._by_period else time, solver=solver, output=output)
-        self._outputs = Outputs(output, equations)
         self.times = settings.saved_times(time) if self._outputs.curves else np.empty(0)
         if len(self.times) * len(self._outputs.curves) > MAX_SAVED_VALUES:
             raise InputError(
