@@ -9,9 +9,9 @@ import numpy as np
 from cafetal.kernels import compiler, jit, rk4
 from cafetal.kernels.slots import CONVOY, DEFICIT_ROW, ERROR_ROW, FINAL_ROW, STUCK_ROW, Task
 
-#: The most vector registers to a row. More hide more latency, until registers or the cache run out.
-_REGISTERS = {"rk4": 1, "adaptive": 4, "method_of_steps": 4, "chain": 4}
-#: And the most that all the states' rows may take together.
+#: The most lanes to a row. More hide more latency, until registers or the cache run out.
+_LANES = {"rk4": 1, "adaptive": 16, "method_of_steps": 16, "chain": 16}
+#: And the most vector registers that all the states' rows may take together.
 _STATE_REGISTERS = 6
 #: How many samples of a step, after its start, follow a watched term as closely as the stepper can.
 _SAMPLES = {"rk4": 2, "adaptive": 4, "method_of_steps": 2, "chain": 1}
@@ -36,6 +36,13 @@ class Members(NamedTuple):
     breaks: np.ndarray  # member, time
     lags: list[np.ndarray]  # for each read of the past
     stages: list[np.ndarray]  # for each chain, its k
+
+    def taken(self, order: np.ndarray) -> "Members":
+        def each(rows: list[np.ndarray]) -> list[np.ndarray]:
+            return [row if row.size == 1 else row[order] for row in rows]
+
+        breaks = self.breaks if len(self.breaks) == 1 else self.breaks[order]
+        return Members(self.count, each(self.constants), breaks, each(self.lags), each(self.stages))
 
 
 class Series(NamedTuple):
@@ -64,7 +71,7 @@ class Kernel:
 
     def __init__(self, stepper: str, source: str, layout: dict[str, Any]) -> None:
         self.stepper, self.source, self.layout = stepper, source, layout
-        registers = min(_REGISTERS[stepper], _STATE_REGISTERS // max(layout["STATES"], 1))
+        registers = min(_LANES[stepper] // jit.register_width(), _STATE_REGISTERS // max(layout["STATES"], 1))
         self.width = jit.register_width() * max(registers, 1)
         peaks, levels = len(layout["PEAKS"]), len(layout["LEVELS"])
         sizes = [layout["FINALS"], peaks, peaks, len(layout["MEANS"]), levels, levels]
@@ -95,11 +102,18 @@ class Kernel:
         }
 
     def run(self, members: Members, series: Series, settings: Settings) -> Outcome:
-        task = self._task(members, series, settings)
+        # A block takes as long as its slowest member.
+        telling = {"chain": members.stages, "adaptive": members.constants}.get(self.stepper, [])
+        order = _alike_together(telling, members.count, self.width)
+        task = self._task(members if order is None else members.taken(order), order, series, settings)
         if self._advance is None:
             self._advance = compiler.kernel(self.stepper, self.source, self._constants(), task)
         self._advance(task)
         results = task.results.transpose(1, 0, 2).reshape(self.rows[-1], -1)[:, : members.count]
+        if order is not None:
+            places = np.empty_like(order)
+            places[order] = np.arange(members.count)
+            results = results.take(places, axis=1)
         return self._outcome(task.curves[:, : members.count], results)
 
     def blank(self, count: int, settings: Settings) -> Outcome:
@@ -124,7 +138,7 @@ class Kernel:
                 laid[whole:, index, : count % self.width] = row[whole * self.width :]
         return laid
 
-    def _task(self, members: Members, series: Series, settings: Settings) -> Task:
+    def _task(self, members: Members, order: np.ndarray | None, series: Series, settings: Settings) -> Task:
         layout, width, end = self.layout, self.width, settings.end
         constants = self._in_blocks(members.constants, members.count)
         blocks = len(constants)
@@ -148,10 +162,14 @@ class Kernel:
             slots = _ring_slots(min(longest, end), breaks, settings.step, slack)
         stages = self._in_blocks(members.stages, members.count).astype(np.int64)
         reads = max(len(layout["RECALLED"]), layout["SAMPLES"])
+        curve_rows = np.arange(blocks * width if layout["SAVED"] else 0)
+        if order is not None and layout["SAVED"]:
+            curve_rows[: members.count] = order
         return Task(
             constants=constants,
             results=results,
             curves=np.empty((layout["SAVED"], blocks * width, len(settings.save_times))),
+            curve_rows=curve_rows,
             save_times=np.append(settings.save_times, np.inf),
             end=float(end),
             step=float(settings.step),
@@ -186,6 +204,21 @@ class Kernel:
             forced=_aligned(layout["FORCINGS"], width),
             tops=_aligned(len(layout["PEAKS"]), width),
         )
+
+
+def _alike_together(rows: list[np.ndarray], count: int, width: int) -> np.ndarray | None:
+    """An order in which neighbours have similar values in these rows, if any differ. It changes no result."""
+    varying = [row for row in rows if row.size > 1][:3]
+    if not varying or count <= width:
+        return None
+    levels = int(min(2 * count / width, 2**16 - 1) ** (1 / len(varying)))
+    cells = np.zeros(count, np.uint16)  # NumPy sorts 16 bits in linear time
+    with np.errstate(all="ignore"):
+        for row in varying:
+            low = row.min()
+            cells *= levels
+            cells += ((row - low) * ((levels - 0.001) / (row.max() - low))).astype(np.uint16)
+    return np.argsort(cells, kind="stable")
 
 
 def _ring_slots(longest: float, breaks: np.ndarray, step: float, slack: float) -> int:

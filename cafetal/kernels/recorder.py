@@ -237,10 +237,10 @@ def save_until(run: Run, t0: Lanes, t1: Lanes, curve: Curve, p: Lanes) -> None:
         for lane in range(WIDTH):
             at = ahead_row(run, NEXT_SAVE) * WIDTH + lane
             if item(task.ahead, at) < item(task.scratch, lane):
-                index = item(task.cursors, at)
+                index, member = item(task.cursors, at), item(task.curve_rows, run.block * WIDTH + lane)
                 for row in range(SAVED):
                     value = item(task.scratch, (1 + row) * WIDTH + lane)
-                    set_item(task.curves, (row * members + run.block * WIDTH + lane) * times + index, value)
+                    set_item(task.curves, (row * members + member) * times + index, value)
                 set_item(task.cursors, at, index + 1)
                 set_item(task.ahead, at, item(task.save_times, index + 1))
 

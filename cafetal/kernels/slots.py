@@ -112,6 +112,7 @@ class Task(NamedTuple):
     constants: np.ndarray  # block, row, lane
     results: np.ndarray  # block, row, lane
     curves: np.ndarray  # saved row, member, time
+    curve_rows: np.ndarray  # block, lane: each member's place in `curves`
     save_times: np.ndarray  # ends with inf
     end: float
     step: float
