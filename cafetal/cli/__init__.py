@@ -1,6 +1,8 @@
 """The command line. Commands import what they need when they run, so that each starts quickly."""
 
+import atexit
 import errno
+import gc
 import io
 import logging
 import os
@@ -58,6 +60,9 @@ def _stop(number: int, frame: Any) -> None:
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Dask owns the cores, and idle BLAS threads spin
+    # Imports and compiling make many objects that live to the end. Collecting among them slows short runs.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a terminal may lack the letters of a name
         sys.stdout.reconfigure(errors="backslashreplace")
     log = logging.getLogger("cafetal")
