@@ -100,7 +100,7 @@ def test_wasps(benchmark):
         }
 
     title = "borer_stephanoderis, k sweep, borers on five days up to 1700 to 1e-4"
-    steps, members = [4, 3, 2, 1, 0.5, 0.25], size(8192, 16)
+    steps, members = [2, 1.5, 1, 0.9, 0.8, 0.7, 0.6, 0.5, 0.25], size(8192, 16)
     answer, peer = (lambda ds: ds.borers.values[:, 1:]), (lambda: delay_solvers.stephanoderis(times))
     against_jitcdde(benchmark, title, study_of, answer, peer, "k", steps, 1e-4, 1, members, 25)
 

@@ -6,9 +6,22 @@ from scipy import integrate
 END = 180.0
 
 
+def _sorted(sweep):
+    """A batch takes as long as its slowest member, so put like members together, as Cafetal does."""
+
+    def in_order(alpha, beta):
+        order, final = np.argsort(beta), np.empty(len(beta))
+        final[order] = sweep(alpha[order], beta[order])
+        return final
+
+    return in_order
+
+
 def heyoka(tolerance, lanes):
     import heyoka as hy
 
+    hy.llvm_state.set_diskcache_enabled(False)  # so that its compile time shows
+    hy.llvm_state.clear_memcache()
     s, i = hy.make_vars("s", "i")
     new = hy.par[1] * s * i
     start = np.repeat([[999.0], [1.0]], lanes, axis=1)
@@ -27,7 +40,7 @@ def heyoka(tolerance, lanes):
             out[:] = state[0]
         return final
 
-    return sweep
+    return _sorted(sweep)
 
 
 def diffrax(tolerance, method, chunk=256):
@@ -53,7 +66,7 @@ def diffrax(tolerance, method, chunk=256):
         return dx.diffeqsolve(dx.ODETerm(rates), solver, 0.0, END, 0.5, (999.0, 1.0), **options).ys[0][0]
 
     whole = jax.jit(lambda a, b: jax.lax.map(lambda pair: jax.vmap(one)(*pair), (a, b)))
-    return lambda alpha, beta: np.asarray(whole(alpha.reshape(-1, chunk), beta.reshape(-1, chunk))).ravel()
+    return _sorted(lambda *members: np.ravel(whole(*(each.reshape(-1, chunk) for each in members))))
 
 
 def _rates(t, y, alpha, beta):
