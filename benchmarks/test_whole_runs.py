@@ -79,7 +79,7 @@ def test_checkpoints(benchmark, tmp_path, envelopes, request):
 
 
 def test_distributed(benchmark, tmp_path):
-    members = size(25 * 10**6, 2000)
+    members = size(40 * 10**6, 2000)
 
     def run(members, **where):
         cafetal.run(
@@ -92,7 +92,7 @@ def test_distributed(benchmark, tmp_path):
             "2 distributed workers": Runner(lambda: run(members, client=client), members),
             "2 threads": Runner(lambda: run(members, workers=2), members),
         }
-        race(benchmark, "A run of a minute", runners, [Target(*runners, 0.85)], rounds=1, warm=False)
+        race(benchmark, "A run of a minute", runners, [Target(*runners, 0.85)], rounds=3, warm=False)
 
         def cheap(**settings):
             return lambda: cafetal.run(

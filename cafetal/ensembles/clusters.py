@@ -15,6 +15,8 @@ from cafetal.errors import InputError, RunError
 _LOG = logging.getLogger(__name__)
 _LOOPBACK = "127.0.0.1"
 _NO_DASHBOARD = {"dashboard": False, "dashboard_address": f"{_LOOPBACK}:0"}
+#: Dask's default makes malloc hand back every freed array, so each batch would fault its pages in afresh.
+_KEEP_FREED_MEMORY = {"distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None}
 _CONNECT_SECONDS = 30
 _QUEUES = {"slurm": "sbatch", "pbs": "qsub", "sge": "qsub", "lsf": "bsub"}
 
@@ -42,6 +44,7 @@ def connected(scheduler: str, patience: float) -> Iterator[Any]:
 
 @contextlib.contextmanager
 def local_processes(workers: int) -> Iterator[Any]:
+    import dask
     from distributed import Client, LocalCluster
 
     options = {
@@ -50,6 +53,7 @@ def local_processes(workers: int) -> Iterator[Any]:
         "silence_logs": logging.CRITICAL,
     }
     with (
+        dask.config.set(_KEEP_FREED_MEMORY),
         LocalCluster(
             n_workers=workers,
             threads_per_worker=1,
