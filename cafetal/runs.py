@@ -180,7 +180,7 @@ def _in_memory(plan: Plan, place: Place, watcher: Watcher) -> "xarray.Dataset":
     arrays = netcdf.in_memory(plan.layout)
     assembly = Assembly(plan, arrays)
     _fill(plan, range(plan.batches), set(), assembly.add, place.executor(plan.study.cluster), watcher)
-    found = plan.analysis.finish(arrays)
+    found = plan.analysis.finish(arrays, assembly.notable)
     return netcdf.as_dataset(plan.layout, arrays).assign_attrs(found, computed_with=assembly.computed_with)
 
 

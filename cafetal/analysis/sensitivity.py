@@ -8,6 +8,7 @@ import numpy as np
 
 from cafetal.analysis.registration import MakeAnalysis
 from cafetal.ensembles.envelopes import Envelopes
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError, ResultWarning
 from cafetal.io.layout import Attribute, Role, Variable
@@ -97,7 +98,7 @@ class Sensitivity:
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
         return self._simulation.solve(values, valid)
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         simulated = {each.name for each in self._simulation.variables}
         for name in self._summaries:
             for cell in np.ndindex(*self._population.grid.values()):
@@ -118,7 +119,7 @@ class Sensitivity:
                     ResultWarning,
                     stacklevel=4,
                 )
-        return self._simulation.finish(result)
+        return self._simulation.finish(result, notable)
 
     def _indices(self, design: np.ndarray) -> Values:
         from SALib.analyze import sobol

@@ -9,6 +9,7 @@ import numpy as np
 
 from cafetal.ensembles import provenance
 from cafetal.ensembles.cells import Share, Solved
+from cafetal.ensembles.notable import Notable, merged
 from cafetal.ensembles.plan import Plan
 from cafetal.models.expressions import evaluate
 from cafetal.studies.population import Values
@@ -20,6 +21,7 @@ class Piece(NamedTuple):
     cells: Values  # the "cell" variables, if the batch holds whole cells
     tally: Share | None  # if it holds part of one
     computed_with: str  # the software and the processor
+    notable: Notable
 
 
 Deliver = Callable[[Piece], None]
@@ -39,32 +41,34 @@ def compute(plan: Plan, batch: int) -> Piece:
     start, stop = plan.span(batch)
     reduction = plan.reduction
     if not plan.tallied:
-        members, solved = _solve(plan, start, stop)
-        return Piece(batch, members, reduction.of_whole_cells(solved), None, provenance.computed_with())
-    share, parts = Share.empty(reduction, np.int32), []
+        members, solved, notable = _solve(plan, start, stop, {})
+        cells = reduction.of_whole_cells(solved)
+        return Piece(batch, members, cells, None, provenance.computed_with(), notable)
+    share, parts, notable = Share.empty(reduction, np.int32), [], {}
     size = plan.batching.slice_size
     for first in range(start, stop, size):
-        members, solved = _solve(plan, first, min(first + size, stop))
+        members, solved, notable = _solve(plan, first, min(first + size, stop), notable)
         share.add(first % plan.cell_size, solved)
         if members:
             parts.append(members)
     members = {name: _joined([part[name] for part in parts]) for name in plan.names("member")}
-    return Piece(batch, members, {}, share, provenance.computed_with())
+    return Piece(batch, members, {}, share, provenance.computed_with(), notable)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:
     return np.concatenate(parts) if len(parts) > 1 else parts[0]
 
 
-def _solve(plan: Plan, start: int, stop: int) -> tuple[Values, Solved]:
-    """What is kept of each member, and what is reduced across them."""
+def _solve(plan: Plan, start: int, stop: int, notable: Notable) -> tuple[Values, Solved, Notable]:
+    """What is kept of each member, what is reduced across them, and the notable members so far."""
     values = plan.population.values(start, stop)
-    arrays, curves = plan.analysis.solve(values, plan.population.valid(values, stop - start))
+    arrays, curves, more = plan.analysis.solve(values, plan.population.valid(values, stop - start))
     statistics = plan.statistics.values(values, arrays) if plan.statistics else []
     if plan.statistics and not plan.reduction.statistics:
         arrays = dict(zip(plan.statistics.names, statistics, strict=True)) | arrays
     arrays.update(zip(plan.reported, evaluate(plan.reported.values(), values), strict=True))
-    return {name: arrays[name] for name in plan.names("member")}, Solved(arrays["status"], curves, statistics)
+    kept = {name: arrays[name] for name in plan.names("member")}
+    return kept, Solved(arrays["status"], curves, statistics), merged(notable, more, start)
 
 
 def checksum(arrays: Iterable[np.ndarray]) -> int:

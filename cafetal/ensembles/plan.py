@@ -14,6 +14,7 @@ from cafetal.ensembles import provenance
 from cafetal.ensembles.batching import Batching
 from cafetal.ensembles.cells import Reduction
 from cafetal.ensembles.envelopes import Envelopes
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.statistics import Statistics
 from cafetal.errors import InputError
 from cafetal.io.layout import ROW, STATUS_NAME, Attribute, Layout, Role, Scope, Variable
@@ -34,6 +35,7 @@ MAX_FILE_BYTES = 2**44
 class Solution(NamedTuple):
     arrays: Values  # by variable, with the member first; always has "status"
     enveloped: list[np.ndarray]  # for each envelope: member, time
+    notable: Notable = {}  # the members that `finish` should hear of
 
 
 class Analysis(Protocol):
@@ -49,7 +51,7 @@ class Analysis(Protocol):
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution: ...
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         """Fill the "late" variables, once all the others are there, and give any late attributes."""
 
 

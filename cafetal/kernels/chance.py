@@ -1,7 +1,7 @@
 """Random numbers in lanes, and exact draws from the distributions that equations may name.
 
 A stream is a place in the SplitMix64 sequence (Steele, Lea & Flood 2014), one for each lane. A draw with
-arguments that are out of range gives NaN.
+arguments that are out of range by more than rounding gives NaN.
 """
 
 import math
@@ -19,6 +19,8 @@ _NUMBERS_FOR_A_DRAW = 256
 _SMALL_MEAN, _MOST_COUNTED = 48.0, 160.0
 #: Beyond this, floats are too coarse to count with.
 _LARGEST_COUNT = 1e15
+#: An argument may be out of its range by this much, as 0.1 / (1 - 0.9) is above 1.
+ROUNDING = 1e-12
 
 
 def mixed(bits: Vector) -> Vector:
@@ -46,12 +48,18 @@ class Stream:
         return sqrt(-2.0 * log(self.uniform())) * cos(2.0 * math.pi * self.uniform())
 
 
+def _not_below_zero(value: Vector) -> Vector:
+    return value.where(~((value < 0.0) & (value >= -ROUNDING)), 0.0)
+
+
 def normal(code: Code, stream: Stream, mean: Vector, sd: Vector) -> Vector:
+    sd = _not_below_zero(sd)
     return stream.normal().fma(sd, mean).where(sd >= 0.0, math.nan)
 
 
 def gamma(code: Code, stream: Stream, shape: Vector, scale: Vector) -> Vector:
     """By Marsaglia & Tsang (2000). A shape under 1 is drawn 1 higher, and then shrunk."""
+    shape, scale = _not_below_zero(shape), _not_below_zero(scale)
     valid, small = (shape >= 0.0) & shape.is_finite() & (scale >= 0.0), shape < 1.0
     shrinking = exp(log(stream.uniform()) / shape).where(small, 1.0)
     centre = (shape + 1.0).where(small, shape) - 1 / 3
@@ -69,6 +77,7 @@ def gamma(code: Code, stream: Stream, shape: Vector, scale: Vector) -> Vector:
 
 def poisson(code: Code, stream: Stream, mean: Vector) -> Vector:
     """A large mean takes Hörmann's (1993) transformed rejection."""
+    mean = _not_below_zero(mean)
     valid, uniform = (mean >= 0.0) & (mean <= _LARGEST_COUNT), stream.uniform()
     small, count = valid & (mean < _SMALL_MEAN), code.variable(code.lanes(math.nan))
     with code.when(small):
@@ -88,6 +97,10 @@ def poisson(code: Code, stream: Stream, mean: Vector) -> Vector:
 
 def binomial(code: Code, stream: Stream, n: Vector, chance: Vector) -> Vector:
     """The rarer outcome is counted. A large mean takes Hörmann's (1993) transformed rejection."""
+    nearest = n.llvm("rint")
+    n = nearest.where(abs(n - nearest) <= (ROUNDING * nearest.at_least(1.0)).at_most(1e-3), n)
+    chance = _not_below_zero(chance).where(~((chance > 1.0) & (chance <= 1.0 + ROUNDING)), 1.0)
+    chance = chance.where((n != 0.0) | chance.is_finite(), 0.0)  # the share of nobody, as in 0 / 0
     valid = (n >= 0.0) & (n <= _LARGEST_COUNT) & (floor(n) == n) & (chance >= 0.0) & (chance <= 1.0)
     flipped, uniform = chance > 0.5, stream.uniform()
     p = (1.0 - chance).where(flipped, chance)

@@ -1,13 +1,10 @@
 """Error control for the adaptive steppers: which steps stand, how long the next is, and when to give up."""
 
-import dataclasses
 import functools
 import operator
 from collections.abc import Callable
 
-from cafetal.kernels.clock import SLACK
 from cafetal.kernels.history import SHORT_LAG
-from cafetal.kernels.polynomials import Polynomial
 from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending, Task
@@ -52,34 +49,12 @@ class Control:
             length = length.at_most(lag).where(lag >= SHORT_LAG * task.number("end"), length)
         return clock.now + length
 
-    def rescued(self, step: Step) -> tuple[Step, Vector]:
-        """Near a point where the rates stop being defined, such as the root of a stock that runs out, trial
-        stages fall beyond it. A straight step too short to matter crosses it. Gives those members too."""
-        code, _, _, clock, _, sizes = self._block
-        creeping = code.variable(code.truth(False).spread(code.width))
-        if not self._order:  # a series that breaks down hands its member to another stepper
-            return step, code.truth(False)
-        broken = clock.running & ~all_finite(step.errors, step.start)
-        with code.when(broken, rare=True):
-            self._end(broken & ~all_finite(step.first_slopes, step.start), Ending.LOST)
-            instant = step.length <= SLACK * step.start
-            for row, (state, slope) in enumerate(zip(step.before, step.first_slopes, strict=True)):
-                broken &= instant | (abs(step.length * slope) <= sizes.allowed(row, abs(state)))
-            creeping.set(broken)
-        creeps = creeping.get()
+    def is_cramped(self, shortest: float) -> Vector:
+        """Whether the next step is to be under this share of the time."""
+        return self._block.clock.running & (self._proposal.get() <= shortest * self._block.clock.now)
 
-        def curve(row: int) -> Polynomial:
-            state, slope, *rest = step.curve(row)
-            return [
-                state,
-                step.first_slopes[row].where(creeps, slope),
-                *(each.where(~creeps, 0.0) for each in rest),
-            ]
-
-        states = zip(step.before, step.first_slopes, step.after, strict=True)
-        after = [slope.fma(step.length, before).where(creeps, usual) for before, slope, usual in states]
-        errors = [each.where(~creeps, 0.0) for each in step.errors]
-        return dataclasses.replace(step, after=after, errors=errors, curve=curve), creeps
+    def speed_up(self, length: Vector, mask: Vector) -> None:
+        self._proposal.set(self._proposal.get().at_least(length), where=mask)
 
     def judge(self, step: Step, misfit: Vector | None, aimed_short: Vector | bool = False) -> Vector:
         """Which members' steps stand. `misfit` is the logarithm of the terms' error over that allowed."""

@@ -19,7 +19,8 @@ from cafetal.kernels.pulses import Pulses
 from cafetal.kernels.saves import Saves
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector
-from cafetal.kernels.sizes import Sizes
+from cafetal.kernels.singularities import SHORTEST_STEP, Singularities
+from cafetal.kernels.sizes import Sizes, shown
 from cafetal.kernels.steppers.base import Block, States, Step, Stepper
 from cafetal.kernels.steppers.dormand_prince import DormandPrince
 from cafetal.kernels.steppers.euler import Euler
@@ -66,8 +67,11 @@ class _Driver:
         self._stepper = stepper = _STEPPERS[system.stepper](block)
         self._states = [code.variable(each) for each in stepper.begin(initial)]
         self._control = Control(block, stepper.error_order, initial, self._end) if system.adaptive else None
+        self._singularities = (
+            Singularities(block, self._end) if stepper.error_order and system.adaptive else None
+        )
         self._troughs, self._switches = Troughs(block), Switches(block)
-        self._pulses = Pulses(block, stepper, self._states, self._see_jump)
+        self._pulses = Pulses(block, stepper, self._states, self._see_cause, self._see_jump)
         self._summaries, self._saves = Summaries(block), Saves(block)
         everyone = code.truth(True).spread(clock.zero.width)
         self._arrived = code.variable(everyone)  # at a break
@@ -98,12 +102,13 @@ class _Driver:
             with code.when(~cruised):
                 self._take_step()
                 self._attempts.add(1)
-        states = self._present()
+        states = [shown(state, sizes.resolution(row)) for row, state in enumerate(self._present())]
         saved_well = self._saves.finish(states)
         summaries, counts = self._summaries.finish(states), result_rows(system)
         always_defined = sum(counts[group] for group in ("finals", "peaks", "peak_times", "integrals"))
         self._end(~(saved_well & all_finite(summaries[:always_defined], code.lanes(0.0))), Ending.LOST)
         rows = [self._ending.get(), self._stepper.run_error(), sizes.deficit(), *summaries]
+        rows += [*self._pulses.results(), *self._summaries.sizes]
         unasked = (1 - task.whole("wants_sizes")) * counts["sizes"]
         task.write_results(rows, len(rows) - unasked)
 
@@ -139,12 +144,23 @@ class _Driver:
             field.recall.see_roughness(system.recalls.break_echoes, arrived)
             field.recall.open(now, self._present())
         if any(pulse.time and pulse.condition for pulse in system.pulses):
+            self._renew_sliding(arrived)
             self._pulses.apply(arrived, conditional=True)
         sizes.see(self._present(), closely=True, mask=arrived)
         clock.pass_breaks(arrived)
         self._switches.settle(now, self._present(), arrived)
 
-    def _see_jump(self, before: States, after: States) -> None:
+    def _renew_sliding(self, mask: Vector) -> None:
+        """A pulse asks whether a state is held on a threshold now, not whether it was in the last step."""
+        if self._block.system.projection:
+            changed = self._switches.settle(self._block.clock.now, self._present(), mask)
+            self._fresh.set(self._fresh.get() | changed)
+
+    def _see_cause(self, due: Vector) -> None:
+        self._block.sizes.see(self._present(), closely=True, mask=due)
+        self._summaries.see_instant(self._present(), due)
+
+    def _see_jump(self, before: States, after: States, due: Vector) -> None:
         _, _, system, clock, field, _ = self._block
         self._troughs.see_jump(before, after)
         if field.recall and system.recalls:
@@ -154,17 +170,13 @@ class _Driver:
                         system.recalls.echoes - (state.name not in system.archived), new != old
                     )
             field.recall.open(clock.now, after)
+        self._renew_sliding(due)
 
     def _trigger(self) -> None:
-        code, _, system, clock, _, sizes = self._block
-
-        def before_firing(due: Vector) -> None:
-            sizes.see(self._present(), closely=True, mask=due)
-            if system.stepper == "euler":  # any other step has been cut here, and its end seen
-                self._summaries.see_instant(self._present(), due)
-
+        code, _, _, clock, _, sizes = self._block
         self._set_states(self._stepper.complete(self._present()))
-        fired, endless = self._pulses.trigger(before_firing)
+        self._renew_sliding(code.truth(True))
+        fired, endless = self._pulses.trigger()
         self._end(endless, Ending.CHATTER)
         with code.when(fired):
             sizes.see(self._present(), closely=True, mask=fired)
@@ -211,6 +223,12 @@ class _Driver:
         start, before, fresh = clock.now, self._present(), self._fresh.get()
         if system.located:
             fresh |= self._switches.settle(start, before, code.truth(True))
+        if system.projection:
+            with code.when(fresh):
+                self._set_states(
+                    self._switches.projected(start, clock.side(start), before), fresh & clock.running
+                )
+            before = self._present()
         self._stepper.restart(start, before, fresh)
         aim = self._control.aim() if self._control else clock.next_on_grid()
         aim, aimed_short = aim.at_most(start + self._cap.get()) if self._cap else aim, code.truth(False)
@@ -222,14 +240,16 @@ class _Driver:
         span = clock.span_to(stop) if self._control else clock.fixed_span_to(stop)
         step = attempt(self._block, self._stepper, span, before, self._saves.due_by)
         restarts = code.truth(False)
-        if self._control:
-            step, restarts = self._control.rescued(step)
+        if self._control and self._singularities:
+            step, restarts = self._singularities.crossed(step, self._control.is_cramped(SHORTEST_STEP))
         if field.recall:
             draft(self._block, step)
         traces, misfit = follow(self._block, step, self._stepper.samples)
         moved = code.truth(True) if clock.shared else clock.running
         if self._control:
             moved &= self._control.judge(step, misfit, aimed_short)
+            if system.arc_steps:
+                self._control.speed_up(0.25 * SHORTEST_STEP * start, restarts)
             self._control.watch_stiffness(step, self._attempts.get())
         elif system.guards:
             moved &= self._within_guards(step, traces)
@@ -239,6 +259,10 @@ class _Driver:
         if system.located or (system.guards and self._control):
             step, traces, cut = self._cut_short(step, traces, moved)
             restarts |= cut
+        if system.projection:
+            step = dataclasses.replace(
+                step, after=self._switches.projected(step.stop, -clock.side(step.stop), step.after)
+            )
         arrived = moved & clock.is_break(step.stop) & clock.running
         self._summaries.take_step(step, traces, moved, fresh, arrived | (moved & restarts))
         self._saves.take_step(step, moved)

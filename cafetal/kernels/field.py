@@ -19,7 +19,7 @@ _HEAVY = 150
 #: The label of a switch that is never searched for, and that outputs see as the step did.
 HELD = "held"
 
-#: A "slope" is that of a read at a moment, as the moment moves.
+#: A "slope" is that of an input, or of a read of the past, as the time that is read moves.
 _GIVEN = (*SOURCES, *RECALLS, "slope", "after")
 
 StateValues = Callable[[int], Vector]
@@ -95,6 +95,11 @@ class Field:
                 return self.inputs[each].value(time)
             if each.op == "past":
                 return past_value(each)
+            if each.op == "slope" and (read := each.operands[0]).op not in RECALLS:
+                if read.op == "input":
+                    return self.inputs[read].slope
+                assert self.history
+                return self.history.values([read], place_of(read), sloped=True)[0]
             if each.op in (*RECALLS, "slope"):
                 return self._recalled(each, formulas, spots, side if held is self._always_held else None)
             return time if each.op == "t" else states(system.rows[each.label])

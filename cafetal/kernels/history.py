@@ -13,7 +13,7 @@ from collections.abc import Callable, Sequence
 
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.places import Finder, Place
-from cafetal.kernels.polynomials import Polynomial, value_at
+from cafetal.kernels.polynomials import Polynomial, derivative, value_at
 from cafetal.kernels.rings import STAGES, Ring, coefficients, in_turn, record_size
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector, largest
@@ -52,15 +52,16 @@ class History:
                 fields += [self._code.number(0.0)] * (coefficients(self._system) - len(fields)) + at_stages
             ring.write(record, lanes, fields)
 
-    def values(self, reads: Sequence[Expression], place: Place) -> list[Vector]:
-        """Of reads at one lag."""
+    def values(self, reads: Sequence[Expression], place: Place, sloped: bool = False) -> list[Vector]:
+        """Of reads at one lag, or else their slopes."""
         rings, size = (
             [self._rings[self._system.rows[read.label]] for read in reads],
             coefficients(self._system),
         )
 
         def read(record: Vector) -> list[Vector]:
-            return [value_at(ring.read(record, place.lanes)[:size], place.gone) for ring in rings]
+            curves = [ring.read(record, place.lanes)[:size] for ring in rings]
+            return [value_at(derivative(curve) if sloped else curve, place.gone) for curve in curves]
 
         return read(place.record) if place.lanes else in_turn(self._code, place.record, read)
 

@@ -50,6 +50,8 @@ class Outcome(NamedTuple):
     integrals: np.ndarray
     times_above: np.ndarray
     times_reached: np.ndarray
+    fired: np.ndarray  # with pulses, one row: 1 if a condition set any off
+    overdrawn: np.ndarray  # and one: the first state with no minimum that a pulse made negative, or -1
     sizes: np.ndarray  # of the finals, peaks, means and curves, if they are asked for
 
     @classmethod

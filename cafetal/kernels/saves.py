@@ -9,6 +9,7 @@ from cafetal.kernels.control import all_finite
 from cafetal.kernels.field import HELD
 from cafetal.kernels.polynomials import value_at
 from cafetal.kernels.simd.vectors import INT64, Vector
+from cafetal.kernels.sizes import shown
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import RECALLS, in_order
 
@@ -49,15 +50,16 @@ class Saves:
 
     def _time_by_time(self, step: Step, moved: Vector) -> None:
         """Each turn saves one time for every member that has one due."""
-        code, task, system, clock, field, _ = self._block
+        code, task, system, clock, field, sizes = self._block
         curves = {row: step.curve(row) for row in self._rows}
         with code.loop() as go_on:
             due, gone = moved & self.due_by(step.stop), self._time.get() - step.start
             gone = gone.where(due & (gone > clock.slack(step.stop)), 0.0)
             time = self._time.get().where(due, step.start)
-            values = field.outputs(
-                system.saved, time, clock.side(time), lambda row: value_at(curves[row], gone)
-            )
+            states = {
+                row: shown(value_at(curve, gone), sizes.resolution(row)) for row, curve in curves.items()
+            }
+            values = field.outputs(system.saved, time, clock.side(time), states.__getitem__)
             self._write(values, due)
             self._index.add(1, where=due)
             self._time.set(task.array("save_times").gather(self._index.get()))
@@ -66,10 +68,11 @@ class Saves:
     def _member_by_member(self, step: Step, moved: Vector) -> None:
         """A long step holds many saved times. So the lanes become times, and each member in turn gets a run
         of values that lie side by side in its curve."""
-        code, task, system, clock, field, _ = self._block
+        code, task, system, clock, field, sizes = self._block
         width, times = jit.register_width(), task.array("save_times")
         curves = {row: [self._by_lane(each) for each in step.curve(row)] for row in self._rows}
         constants = {each: self._by_lane(task.constant(each)) for each in self._parts if each.constant}
+        resolutions = {row: self._by_lane(least) for row in self._rows if (least := sizes.resolution(row))}
         slack = clock.slack(step.stop)
         limits = [
             self._by_lane(each) for each in (step.start, slack, (step.stop - slack).where(moved, -math.inf))
@@ -99,6 +102,7 @@ class Saves:
             offer(lane, index + width)
             indices.store(lane, index + due.count())
             states = {row: value_at([each(lane) for each in curve], gone) for row, curve in curves.items()}
+            states |= {row: shown(states[row], least(lane)) for row, least in resolutions.items()}
             known = {each: value(lane) for each, value in constants.items()}
             formulas = field.at(time, clock.side(time), states.__getitem__, set(), known)
             values = [formulas.number(each).spread(width) for each in system.saved]

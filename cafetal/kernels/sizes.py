@@ -1,8 +1,7 @@
 """How large each state is and has been: what its errors and its dips below 0 are judged against.
 
 To follow a dying population to all its digits takes many steps, and matters only if it grows again or is
-compared with something. So a state keeps its digits down to a *depth*: a share of its largest size, or
-the lowest level that it is compared with.
+compared with something as small. So a state keeps its digits down to a *depth*: a share of its largest size.
 """
 
 import math
@@ -19,6 +18,11 @@ SEED = 1e-12
 #: With any less, the error allowed would be too small for a float to hold.
 LEAST_DEPTH = 1e-290
 _TINY = 1e-300
+
+
+def shown(value: Vector, resolution: Vector | None) -> Vector:
+    """A state that may have no right digit is given as 0."""
+    return value.where(~(abs(value) < resolution), 0.0) if resolution else value
 
 
 class Sizes:
@@ -53,13 +57,18 @@ class Sizes:
         share = GREATEST_DEPTH if state.strict else task.number("depth") if state.feeds_back else USUAL_DEPTH
         asked = task.number("absolute_tolerance") / task.number("tolerance")
         depth = asked.where(asked > 0.0, scale * share)
-        for level in (abs(task.constant(each)) for each in state.levels):
-            depth = depth.at_most(level).where(level > 0.0, depth)
         return depth.where(scale > self._seed.get(), self._seed.get().at_least(asked)).at_least(LEAST_DEPTH)
 
     def allowed(self, row: int, size: Vector) -> Vector:
         """The error that one step may make in a state."""
         return (size + self._depths[row].get()) * self._task.number("tolerance")
+
+    def resolution(self, row: int) -> Vector | None:
+        """The size under which the state is smaller than its error may be, if that can happen."""
+        state = self._system.states[row]
+        if not (self._system.adaptive and state.feeds_back) or state.strict:
+            return None
+        return (self.depth(row) * self._task.number("tolerance")).where(self.has_begun(row), 0.0)
 
     def allowed_in_term(self, term: Followed, size: Vector) -> Vector:
         depth = self._term_scales[term].get().fma(USUAL_DEPTH, self._seed.get())

@@ -178,12 +178,17 @@ class Summaries:
     def see_instant(self, states: States, mask: Vector) -> None:
         _, _, system, clock, field, _ = self._block
         terms = [term.value for term in (*system.peaks, *system.levels)]
-        values = field.evaluate(terms, clock.now, clock.side(clock.now), states.__getitem__)
-        for summary, value in zip([*self._peaks, *self._levels], values, strict=True):
-            summary.see(clock.now, value.as_float(), mask)  # type: ignore[attr-defined]
+        values = field.outputs(terms, clock.now, clock.side(clock.now), states.__getitem__)
+        observers = [*(peak.see_before_jump for peak in self._peaks), *(level.see for level in self._levels)]
+        for see, value in zip(observers, values, strict=True):
+            see(clock.now, value, mask)
+
+    @property
+    def sizes(self) -> list[Vector]:
+        return [each.get() for each in self._sizes]
 
     def finish(self, states: States) -> list[Vector]:
-        """The rows of the results, from the finals on."""
+        """The rows of the results, from the finals to the times reached."""
         code, _, system, clock, field, _ = self._block
         end, everyone = clock.now, code.truth(True)
         self.see_instant(states, everyone)
@@ -195,7 +200,6 @@ class Summaries:
             self._integrals,
             [level.above for level in self._levels],
             [level.reached for level in self._levels],
-            self._sizes,
         )
         finals = field.outputs(system.finals, end, clock.side(end), states.__getitem__)
         return [*finals, *(each.get() for column in columns for each in column)]

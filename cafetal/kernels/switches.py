@@ -7,7 +7,14 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cafetal.kernels.control import least_cut
-from cafetal.kernels.polynomials import Polynomial, first_fall, most_fall, most_rise, rounding_margin
+from cafetal.kernels.polynomials import (
+    Polynomial,
+    first_fall,
+    most_fall,
+    most_rise,
+    most_travel,
+    rounding_margin,
+)
 from cafetal.kernels.simd.flow import Variable
 from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.steppers.base import Block, States, Step
@@ -20,6 +27,8 @@ _PUSH = 8.0
 _CHATTER = _PUSH**9
 _JUST_PAST = 2.0**-36  # of the sizes involved
 _AT_ONCE = 1e-6  # of a step
+#: As shares of its size: a gap rests at 0 if it is within the first, and would take a run to move the second.
+_AT_REST, _STILL = 1e-6, 1e-4
 
 
 class _Watch(NamedTuple):
@@ -96,7 +105,22 @@ class Switches:
                 (push.get() * _PUSH).where(again.get(), (push.get() * (1 / _PUSH)).at_least(1.0)), where=moved
             )
             chatter |= push.get() > _CHATTER
-        return first.get(), chatter
+        return first.get(), chatter | (moved & self._rests(step, traces))
+
+    def _rests(self, step: Step, traces: Traces) -> Vector:
+        """Whether the gap of a switch that must not rest at 0 does so."""
+        resting, share = self._block.code.truth(False), step.length / self._block.task.number("end")
+        for trace in (traces[each.gap] for each in self._pushes if each.restless and each.gap):
+            still = most_travel(trace.curve(), step.length) <= _STILL * share * trace.size
+            resting |= still & (abs(trace.first) <= _AT_REST * trace.size) & (share > 0.0)
+        return resting
+
+    def projected(self, time: Vector, side: Vector, states: States) -> States:
+        """The states, with those that slide put back on their surfaces."""
+        projection = self._block.system.projection
+        values = self._block.field.evaluate(list(projection.values()), time, side, states.__getitem__)
+        moved = dict(zip(projection, values, strict=True))
+        return [moved[row].as_float() if row in moved else state for row, state in enumerate(states)]
 
     def first_exit(self, step: Step, traces: Traces, moved: Vector) -> Vector:
         """How far into the step a moment first leaves its piece, or inf."""

@@ -51,7 +51,7 @@ class State(NamedTuple):
     checked: bool  # whether its error is judged
     feeds_back: bool  # whether it may grow again from its own remains
     strict: bool  # whether its digits count however small it is
-    levels: tuple[Expression, ...]  # the constants that it is compared with
+    edges: Sequence[Expression]  # the constants at which a root of it is 0
 
 
 class Followed(NamedTuple):
@@ -67,6 +67,8 @@ class Switch(NamedTuple):
     held: Expression
     #: A step ends where this passes 0 or, for a floor, a whole number. Without it, nothing is searched for.
     gap: Followed | None
+    #: Whether a member whose gap rests at 0 must end as chattering, since rounding would decide the switch.
+    restless: bool = False
 
 
 class Guard(NamedTuple):
@@ -135,7 +137,12 @@ class System:
     short_lags: bool = False  # whether a step can be longer than a lag
     even_mesh: bool = False  # whether lags and breaks are whole numbers of steps, on a shared clock
     close_lags: bool = False  # whether neighbours with their own clocks mostly read the same steps
+    arc_steps: bool = False  # whether a member goes on where a rate is unbounded
     switches: Sequence[Switch] = ()
+    #: With sliding: for some states, the value that puts a member back on its surfaces.
+    projection: Mapping[int, Expression] = field(default_factory=dict)
+    #: The sizes of terms whose relative error shows in a result, as that of a divisor does.
+    magnified: Sequence[Expression] = ()
     guards: Sequence[Guard] = ()
     pulses: Sequence[Pulse] = ()
     chains: Sequence[Chain] = ()
@@ -214,7 +221,7 @@ class System:
 
     def roots(self) -> list[Expression]:
         return [
-            *(part for state in self.states for part in (state.initial, state.rate, *state.levels)),
+            *(part for state in self.states for part in (state.initial, state.rate, *state.edges)),
             *(self.states[row].history for row in self.stored),
             *(switch.held for switch in self.switches),
             *(part for term in self.followed for part in term),
@@ -224,6 +231,8 @@ class System:
             *(part for chain in self.chains for part in (chain.k, chain.delay, chain.attrition) if part),
             *(part for read in self.inputs.values() for part in (read.shift, read.row) if part),
             *self.lags.values(),
+            *self.projection.values(),
+            *self.magnified,
             *self.derivatives.values(),
             *self.jacobian.values(),
             *self.saved,
@@ -257,6 +266,8 @@ class System:
             return 0
         if each.op in SOURCES:
             return int(self.inputs[each].linear) if each.op == "input" else 2 if each.op == "past" else 1
+        if each.op == "slope" and each.operands[0].op == "input":
+            return 0
         if each.op in RECALLS:
             return 2 * (each.op == "recall" or self._is_linear(each))
         degrees = [self._degrees[operand] for operand in each.operands]

@@ -56,7 +56,7 @@ class Ending(IntEnum):
     STIFF = 3
     TOO_MANY_STEPS = 4
     CHATTER = 5  # a switch flips back at once, again and again
-    REGROWN = 6  # a state grew again from a trough in which it had lost its digits
+    REGROWN = 6  # digits that a state lost in a trough turned out to matter
     RING_FULL = 7
     NEEDS_OWN_CLOCK = 8
     LAG_TOO_LONG = 9
@@ -84,6 +84,8 @@ def result_rows(system: System) -> dict[str, int]:
         "integrals": means,
         "times_above": levels,
         "times_reached": levels,
+        "fired": bool(system.pulses),
+        "overdrawn": bool(system.pulses),
         "sizes": sizes,
     }
 

@@ -1,7 +1,8 @@
-"""Notice a state that grows again from remains so small that it has lost their digits.
+"""Notice a state that has lost its digits in a trough, and whose digits then turn out to matter.
 
-Such a member has *regrown*, and is run again with a far greater depth. A state that is filled again from
-outside, as a residue is by the next spray, owes nothing to its remains.
+They do if it grows again from its own remains, or if a term that is as small is compared or divided by. Such
+a member is run again with a far greater depth. A state that is filled again from outside, as a residue is by
+the next spray, owes nothing to its remains.
 """
 
 import functools
@@ -9,6 +10,7 @@ import operator
 
 from cafetal.kernels.simd.flow import Variable
 from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.sizes import GREATEST_DEPTH, USUAL_DEPTH
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import in_order
 
@@ -16,6 +18,11 @@ from cafetal.kernels.system import in_order
 _SUNK, _BACK = 1e-2, 1e-1
 #: A state is filled from outside if this share of its rate, or all but this share of a pulse, is not its own.
 _OUTSIDE_RATE, _OWN_SIZE = 0.1, 1e-6
+
+
+def is_deep(size: Vector, largest: Vector) -> Vector:
+    """Whether a term has fallen so far that the errors of states which have lost digits would show in it."""
+    return (size > 0.0) & (size < (_SUNK * USUAL_DEPTH) * largest)
 
 
 class Troughs:
@@ -30,7 +37,7 @@ class Troughs:
             sunk.set(sunk.get() & ~(abs(before[row]) < _OWN_SIZE * abs(after[row])))
 
     def see_step(self, step: Step, moved: Vector) -> Vector:
-        """Says which members have regrown."""
+        """Says which members need a greater depth."""
         code, sizes = self._block.code, self._block.sizes
         if not self._sunk:
             return code.truth(False)
@@ -57,6 +64,17 @@ class Troughs:
                 regrown.set(regrown.get() | (mask & ~(abs(outside[row]) > _OUTSIDE_RATE * typical)))
                 self._sunk[row].set(self._sunk[row].get() & ~mask)
         self._any_sunk.set(functools.reduce(operator.or_, [each.get() for each in self._sunk.values()]))
+        if self._block.system.magnified:
+            regrown.set(regrown.get() | (moved & self._any_sunk.get() & self._magnifies(step)))
+
+    def _magnifies(self, step: Step) -> Vector:
+        _, task, system, clock, field, sizes = self._block
+        now, largest = (
+            field.outputs(system.magnified, step.stop, -clock.side(step.stop), states)
+            for states in (step.after.__getitem__, sizes.scale)
+        )
+        deep = functools.reduce(operator.or_, map(is_deep, now, largest))
+        return deep & (task.number("depth") > GREATEST_DEPTH)
 
     def _rates_without_remains(self, step: Step) -> States:
         _, _, system, clock, field, _ = self._block

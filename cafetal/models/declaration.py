@@ -211,7 +211,7 @@ class Model(Document):
     inputs: dict[str, Annotated[Input, shorthand("column")]] = {}
     terms: dict[str, Annotated[Term, shorthand("value")]] = {}
     curves: dict[str, Curve] = {}
-    states: dict[str, State] = {}
+    states: dict[str, Annotated[State, shorthand("initial")]] = {}
     flows: dict[str, Flow] = {}
     chains: dict[str, Chain] = {}
     pulses: dict[str, Pulse] = {}

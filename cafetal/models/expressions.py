@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 import hashlib
 import math
+import threading
 import weakref
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -88,7 +89,9 @@ class Node:
         return f"<{self.op} {self.key}>"
 
 
+#: Shared by all models, so the `repr` of a label must hold all that there is to know of it.
 _NODES: weakref.WeakValueDictionary[str, Node] = weakref.WeakValueDictionary()
+_NODES_LOCK = threading.Lock()
 
 
 def operation(op: str) -> Operation:
@@ -100,7 +103,9 @@ def node(op: str, *operands: Node, label: object = None) -> Node:
     depth = 1 + max((each.depth for each in operands), default=0)
     uses = (WITH_DRAWS & {"past" if op in RECALLS else op}).union(*(each.uses for each in operands))
     dims = dims_of(op, label, [each.dims for each in operands])
-    return _NODES.setdefault(key.hexdigest(), Node(op, operands, label, key.hexdigest(), depth, uses, dims))
+    made = Node(op, operands, label, key.hexdigest(), depth, uses, dims)
+    with _NODES_LOCK:
+        return _NODES.setdefault(made.key, made)
 
 
 def number(value: float) -> Node:

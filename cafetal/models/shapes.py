@@ -26,9 +26,6 @@ class Dimension(NamedTuple):
     size: int
     labels: tuple[str, ...] = ()  # without them, its elements count from 0
 
-    def __repr__(self) -> str:
-        return f"{self.name}[{self.size}]"
-
     def label(self, index: int) -> str:
         return self.labels[index] if self.labels else str(index)
 

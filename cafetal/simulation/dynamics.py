@@ -2,12 +2,16 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
 
 from cafetal.models.derivatives import either, minus, over, plus, times
 from cafetal.models.equations import OWN_TIME, ChainEquation, Equations, StateEquation
 from cafetal.models.expressions import ONE, TIME, ZERO, Node, names, node, number, transformed, walk
 from cafetal.models.pulses import PulseEquation
+from cafetal.simulation import digits
 from cafetal.simulation.moments import as_recalls
+
+Key = TypeVar("Key")
 
 
 class Dynamics:
@@ -26,6 +30,7 @@ class Dynamics:
             for each in equations.pulses
             if states.keys() & each.changes.keys()
         ]
+        self._declared = [*(state.rate for state in states.values()), *equations.pulse_terms]
         for name, count in stages.items():
             self._expand(name, equations.chains[name], count, states, jumps)
         self.chains = {name: chain for name, chain in equations.chains.items() if name not in stages}
@@ -51,6 +56,12 @@ class Dynamics:
         roots = as_recalls(roots, self._paced) if self._recalls else roots
         timed = transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
         return self._without_chains(timed)
+
+    def magnified_sizes(self, outputs: list[Node], peaks: list[Node], levels: list[Node]) -> list[Node]:
+        """In the present states that are stepped."""
+        minima = [each for each in peaks if each.op == "neg"]
+        sizes = digits.magnified_sizes(self._declared, outputs, [*minima, *levels])
+        return list(dict.fromkeys(map(digits.in_the_present, self.meaning(sizes))))
 
     def _without_chains(self, roots: list[Node]) -> list[Node]:
         return (
@@ -114,8 +125,8 @@ class Dynamics:
         return {name for name in reads if name in reachable(name, reads.__getitem__)}
 
 
-def reachable(start: str, reads: Callable[[str], set[str]]) -> set[str]:
-    found, waiting = set[str](), [start]
+def reachable(start: Key, reads: Callable[[Key], set[Key]]) -> set[Key]:
+    found, waiting = set[Key](), [start]
     while waiting:
         new = reads(waiting.pop()) - found
         found |= new

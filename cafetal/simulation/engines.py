@@ -23,6 +23,9 @@ _JUMPS = (*COMPARISONS, "floor", "ceil", "round", "sign")
 
 
 class Engine(Protocol):
+    @property
+    def state_names(self) -> list[str]: ...
+
     def input_spans(self, values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]: ...
 
     def require_ring_fits(self, probe: Values) -> None: ...

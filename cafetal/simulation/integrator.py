@@ -19,10 +19,11 @@ from cafetal.kernels.task import Ending, Numbers
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
 from cafetal.models.expressions import Node, evaluate, names, walk
-from cafetal.simulation import routes, settings, sliding
+from cafetal.simulation import routes, settings
 from cafetal.simulation.program import Program, Request, Variant
 from cafetal.simulation.routes import Flaw, Options, Route
 from cafetal.simulation.schedule import Schedule
+from cafetal.simulation.sliding.coincidence import END
 from cafetal.studies.population import Values
 from cafetal.studies.tapes import Tape
 
@@ -53,11 +54,16 @@ class Integration(NamedTuple):
     outcome: Outcome  # NaN for members that failed
     status: np.ndarray
     halvings: np.ndarray
+    paths: Mapping[str, np.ndarray]  # for each unusual way of being solved, whether a member took it
 
 
 class Finer(NamedTuple):
     solver: Solver
     halvings: np.ndarray  # of each member's step, no more and no fewer
+    shift: float = 0.0  # of the saved times, but for the first and the last
+
+    def shifted(self, times: np.ndarray) -> np.ndarray:
+        return np.concatenate([times[:1], np.clip(times[1:-1] + self.shift, 0, times[-1:]), times[1:][-1:]])
 
 
 class Integrator:
@@ -93,7 +99,14 @@ class Integrator:
             if size >= _MANY_MEMBERS and not attrition.ndim and not attrition:
                 lossless.add(chain.attrition)
         order = settings.taylor_order(self._solver.tolerance or 1) if stepper == "taylor" else 0
-        return Variant(stepper, order, not self._adaptive, stages=tuple(stages), lossless=frozenset(lossless))
+        first = Variant(
+            stepper, order, not self._adaptive, stages=tuple(stages), lossless=frozenset(lossless)
+        )
+        return dataclasses.replace(first, sliding=self._program.sliding(first).is_needed_from_the_start)
+
+    @property
+    def state_names(self) -> list[str]:
+        return list(self._program.dynamics.states)
 
     def input_spans(self, values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]:
         return self._schedule.spans(self._program.input_reads, values)
@@ -136,7 +149,7 @@ class Integrator:
     def integrate(self, values: Values, valid: np.ndarray, finer: Finer | None = None) -> Integration:
         """With `finer` settings the same kernels run, and give the sizes that a spot check needs too."""
         solver, count = finer.solver if finer else self._solver, len(valid)
-        values = {**values, sliding.END.label: np.asarray(self._end)}
+        values = {**values, END.label: np.asarray(self._end)}
         status, halvings, most_halvings = self._before_running(values, valid, solver)
         values, series, lacking = self._schedule.playback(self._program.input_reads, values)
         if lacking.any():
@@ -145,19 +158,21 @@ class Integrator:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
         outcome = Outcome.blank(self._kernel(self._first).system, count, len(self._save_times))
         waiting = self._first_routes(values, np.flatnonzero(status == Status.OK), halvings)
+        paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
             route = next(iter(waiting))
             for chosen in self._schedule.groups(np.concatenate(waiting.pop(route))):
-                taken = self._run(route, values, series, chosen, outcome, solver, finer is not None)
+                taken = self._run(route, values, series, chosen, outcome, solver, finer)
                 for members, verdict in self._verdicts(taken, chosen, outcome, solver, most_halvings):
                     if isinstance(verdict, Status):
                         status[members] = verdict
                     else:
                         waiting[verdict].append(members)
                         halvings[members] = verdict.halvings
+                        paths[routes.path_between(taken, verdict)][members] = True
         if (failed := np.flatnonzero(status)).size:
             outcome.curves[:, failed], outcome.rows[:, failed] = np.nan, np.nan
-        return Integration(outcome, status, halvings)
+        return Integration(outcome, status, halvings, paths)
 
     def _before_running(self, values: Values, valid: np.ndarray, solver: Solver) -> list[np.ndarray]:
         """Each member's status so far, and the least and most halvings of its step.
@@ -216,7 +231,7 @@ class Integrator:
         chosen: np.ndarray,
         outcome: Outcome,
         solver: Solver,
-        sized: bool,
+        finer: Finer | None,
     ) -> Route:
         """Gives the route with the stepper that it took."""
         own, variant = values, route.variant
@@ -244,7 +259,7 @@ class Integrator:
             [each for each in own.values() if each.ndim] if self._adaptive else [*evaluate(ks, own), *drawn]
         )
         members = Members(chosen, dict(zip(needed, evaluate(needed, values), strict=True)), breaks, telling)
-        kernel.run(members, self._job(route, solver, series, step, breaks, lags, sized), outcome)
+        kernel.run(members, self._job(route, solver, series, step, breaks, lags, finer), outcome)
         return (
             route
             if kernel.system.stepper == variant.stepper
@@ -259,7 +274,7 @@ class Integrator:
         step: float,
         breaks: np.ndarray,
         lags: list[np.ndarray],
-        sized: bool,
+        finer: Finer | None,
     ) -> Job:
         slots, most_steps, leeway = routes.FIRST_RING, solver.max_steps or 0, 1.0
         if not self._adaptive:
@@ -276,7 +291,8 @@ class Integrator:
             leeway=leeway,
         )
         slots *= routes.RING_GROWTH**route.ring_growths
-        return Job(numbers, self._save_times, series, most_steps, slots, sized)
+        save_times = finer.shifted(self._save_times) if finer else self._save_times
+        return Job(numbers, save_times, series, most_steps, slots, finer is not None)
 
     def health_limits(self, solver: Solver) -> tuple[float, float, float]:
         """The largest ending, error and deficit of a member that has no trouble."""
@@ -323,7 +339,7 @@ class Integrator:
                         halving,
                         ring * routes.RING_GROWTH <= MAX_RING,
                         has_switches,
-                        lambda: bool(self._program.thresholds(route.variant)),
+                        lambda: bool(self._program.sliding(route.variant).motion),
                     )
                     yield members, routes.next_route(route, int(trouble), options)
 

@@ -49,6 +49,8 @@ class Lowering:
                 self._still[each] = True
             elif each.op in ("t", *_OF_STATES):
                 self._still[each] = False
+            elif each.op == "slope" and each.operands[0].op == "input":
+                self._still[each] = True
             elif each.op in ("input", "replay"):
                 self._still[each] = each.label not in self._linear_inputs
             elif each not in self._still:
@@ -148,15 +150,19 @@ def followed(value: Node) -> Followed:
     return Followed(value, node("+", *sizes) if len(sizes) == 2 else sizes[0])
 
 
-def switches_in(roots: Iterable[Node]) -> list[Switch]:
+def switches_in(stepped: Iterable[Node], others: Iterable[Node], restless: Collection[Node]) -> list[Switch]:
+    """Those that a step holds. In the `others`, which no step follows, that is only those labelled so."""
+
     def gap(each: Node) -> Followed | None:
         if each.op == "after" or each.label == HELD:
             return None
         return followed(each.operands[0] if each.op == "floor" else node("-", *each.operands))
 
-    return [
-        Switch(each, gap(each)) for each in walk(roots, lambda part: not part.constant) if is_switch(each)
-    ]
+    def moving(roots: Iterable[Node]) -> list[Node]:
+        return [each for each in walk(roots, lambda part: not part.constant) if is_switch(each)]
+
+    held = dict.fromkeys([*moving(stepped), *(each for each in moving(others) if each.label == HELD)])
+    return [Switch(each, gap(each), each in restless) for each in held]
 
 
 def find_gates(hidden: Collection[str], roots: Iterable[Node]) -> set[str]:

@@ -1,7 +1,7 @@
 """From a model's equations, and the outputs asked for, to the system that a kernel is compiled from."""
 
 import dataclasses
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from cafetal.errors import InputError
@@ -23,9 +23,10 @@ from cafetal.models.expressions import (
     transformed,
     walk,
 )
-from cafetal.simulation import guards, moments, products, sliding
+from cafetal.simulation import digits, guards, moments, products
 from cafetal.simulation.dynamics import Dynamics
 from cafetal.simulation.lowering import Lowering, find_gates, followed, is_switch, switches_in
+from cafetal.simulation.sliding.plan import Sliding
 
 MAX_READS = 200
 #: A Taylor step of more instructions than this takes too long to compile, for too little gain.
@@ -58,6 +59,7 @@ class Variant:
     shared_clock: bool = False
     located: bool = True  # whether steps end at the switches that are not breaks
     sliding: bool = False
+    arc_steps: bool = False
     instant: frozenset[Node] = frozenset()  # the lags that are as good as 0
     unreached: frozenset[Node] = frozenset()  # those so long that they only ever see the history
     short_lags: bool = False
@@ -111,6 +113,8 @@ class Program:
         self.recalls = [each for each in walk(_all(self._groups, self._groups)) if each.op in RECALLS]
         self._groups["recalls"] = moments.varying_reads(_all(self._groups, _UNSTEPPED))
         self._groups["archived"] = moments.present_inputs(self.recalls) if equations.pace else []
+        self._magnified = dynamics.magnified_sizes(outputs, request.peaks, request.levels)
+        self._slidings: dict[object, Sliding] = {}
         roots = _all(self._groups, self._groups)
         reads = [each for each in walk(roots) if each.op in ("past", "input", *RECALLS)]
         if sum(each.op != "input" for each in reads) > MAX_READS:
@@ -127,7 +131,8 @@ class Program:
         self._hidden = {name for name, state in dynamics.states.items() if state.hidden}
         in_days = not equations.pace and all(map(moments.fixed_lag, self.recalls))
         self._gates = find_gates(self._hidden if in_days or not self.recalls else (), roots)
-        self._lowering = Lowering([name for name, each in inputs.items() if each.linear], self._gates)
+        self._linear_inputs = [name for name, each in inputs.items() if each.linear]
+        self._lowering = Lowering(self._linear_inputs, self._gates)
 
     def system(self, variant: Variant) -> System:
         """A model that Taylor's method does not suit gets the Runge-Kutta pair."""
@@ -143,35 +148,23 @@ class Program:
         assert system
         return system
 
-    def thresholds(self, variant: Variant) -> list[Node]:
-        """The switches along which members of this variant can slide."""
-        groups = self._lowered(dataclasses.replace(variant, sliding=False, located=True))
-        rates = dict(zip(self.dynamics.states, groups["rates"], strict=True))
-        return sliding.thresholds(
-            rates, [*_all(groups, _STEPPED), *self._lowering.located(_all(groups, ("saved", "finals")))]
-        )
+    def sliding(self, variant: Variant) -> Sliding:
+        """How the members of this variant would slide."""
+        key = variant.instant, variant.unreached, variant.stepper == "euler"
+        if key not in self._slidings:
+            groups = self._lowered(dataclasses.replace(variant, located=True), (*_STEPPED, *_UNSTEPPED))
+            self._slidings[key] = Sliding(list(self.dynamics.states), groups, self._linear_inputs)
+        return self._slidings[key]
 
-    def _lowered(self, variant: Variant) -> _Groups:
+    def _lowered(self, variant: Variant, located: Iterable[str]) -> _Groups:
         groups, lowering, states = dict(self._groups), self._lowering, self.dynamics.states
         _apply(groups, groups, lambda roots: transformed(roots, lambda _, each: self._read(each, variant)))
         if variant.located and variant.stepper != "euler":
             gate_rates = [
                 rate for name, rate in zip(states, groups["rates"], strict=True) if name in self._gates
             ]
-            keys = [*_STEPPED, *(("saved", "finals") if variant.sliding else ())]
-            _apply(groups, keys, lambda roots: lowering.located(roots, gate_rates))
+            _apply(groups, located, lambda roots: lowering.located(roots, gate_rates))
         _apply(groups, groups, lowering.scheduled)
-        if variant.sliding:
-            rates, others = (
-                dict(zip(states, groups["rates"], strict=True)),
-                ("saved", "finals", "peaks", "means"),
-            )
-            rates, terms, groups["levels"] = sliding.with_sliding(
-                self.thresholds(variant), rates, _all(groups, others), groups["levels"]
-            )
-            groups["rates"] = list(rates.values())
-            _apply(groups, others, lambda _: terms)
-        _apply(groups, ("saved", "finals"), self._lifted)
         return groups
 
     def _read(self, each: Node, variant: Variant) -> Node:
@@ -196,13 +189,23 @@ class Program:
         return transformed(roots, change, lambda each: not is_switch(each))
 
     def _system(self, variant: Variant) -> System | None:
-        groups, still = self._lowered(variant), self._lowering.stands_still
-        limits = []
+        groups, still = self._lowered(variant, _STEPPED), self._lowering.stands_still
+        strict, edges = digits.needing_digits(_all(groups, _STEPPED)), digits.edges_of_roots(groups["rates"])
+        sliding, limits, projection = self.sliding(variant), [], {}
+        groups["restless"] = sliding.ambiguous_at_rest if variant.located else []
+        if variant.sliding:
+            assert sliding.motion
+            groups = {**sliding.motion.groups, "restless": sliding.motion.delayed_switches}
+            limits, projection = list(sliding.motion.limits), sliding.motion.projection
         if variant.located and variant.stepper != "euler":
-            limits = guards.find_limits(_all(groups, _STEPPED), still, self._hidden, variant.stepper == "rk4")
+            limits += guards.find_limits(
+                _all(groups, _STEPPED), still, self._hidden, variant.stepper == "rk4"
+            )
+        _apply(groups, ("saved", "finals"), self._lifted)
         groups["limits"] = [part for limit in limits for part in limit]
-        strict = needing_digits(_all(groups, _STEPPED))
-        keys = (*_STEPPED, "limits")
+        groups["projection"] = list(projection.values())
+        groups["magnified"] = self._magnified if variant.stepper not in ("rk4", "euler") else []
+        keys = (*_STEPPED, "limits", "restless")
         if variant.stepper not in ("rk4", "euler"):
             _apply(groups, keys, guards.with_capped_sigmoids)
             if variant.stepper == "taylor":
@@ -215,8 +218,11 @@ class Program:
             order=variant.order,
             short_lags=variant.short_lags,
             few_steps=variant.few_steps,
-            states=self._states(groups, strict, variant),
-            switches=switches_in(_all(groups, keys)),
+            states=self._states(groups, strict, edges, variant),
+            arc_steps=variant.arc_steps,
+            switches=switches_in(_all(groups, keys[:-1]), _all(groups, groups), groups["restless"]),
+            projection=projection,  # type: ignore[arg-type]
+            magnified=groups["magnified"],
             guards=[Guard(followed(parts[at]), *parts[at + 1 : at + 3]) for at in range(0, len(parts), 3)],
             pulses=self._pulses(groups, rows),
             chains=self._chains(rows, variant),
@@ -261,11 +267,13 @@ class Program:
             system, shared_clock=shared, even_mesh=shared and variant.even_mesh, close_lags=close
         )
 
-    def _states(self, groups: _Groups, strict: set[str], variant: Variant) -> list[State]:
+    def _states(
+        self, groups: _Groups, strict: set[str], edges: Mapping[str, list[Node]], variant: Variant
+    ) -> list[State]:
         dynamics = self.dynamics
-        feeding_back, compared = dynamics.feeding_back(), _compared(groups)
-        if variant.sliding:  # a state that rests on a threshold at 0 is not in a trough
-            feeding_back -= set(names(self.thresholds(variant), "state"))
+        feeding_back = dynamics.feeding_back()
+        if variant.sliding:
+            feeding_back -= self.sliding(variant).held_near_zero
         return [
             State(
                 name,
@@ -276,7 +284,7 @@ class Program:
                 checked=self._is_checked(name, rate, variant),
                 feeds_back=name in feeding_back and name not in self._gates,
                 strict=name in strict,
-                levels=tuple(level for state, level in compared if state.label == name),
+                edges=edges.get(name, ()),
             )
             for (name, state), rate in zip(dynamics.states.items(), groups["rates"], strict=True)
         ]
@@ -321,23 +329,3 @@ class Program:
     def _input(self, read: Node) -> Input:
         source = self._inputs[read.label]
         return source._replace(shift=node("-", source.shift, total(read.operands)))  # type: ignore[arg-type]
-
-
-def _compared(groups: _Groups) -> list[tuple[Node, Node]]:
-    """Each state that a switch or a summary compares with a constant, and that constant."""
-    pairs = [each.operands for each in walk(_all(groups, _STEPPED)) if each.op == ">" and is_switch(each)]
-    pairs += [each.operands for each in groups["levels"] if each.op == "-"]
-    return [
-        (a, b)
-        for pair in pairs
-        for a, b in (pair, pair[::-1])
-        if a.op == "state" and b.constant and b is not ZERO
-    ]
-
-
-def needing_digits(roots: Collection[Node]) -> set[str]:
-    """The states whose logarithm is taken, or that are divided by. However small, their digits count."""
-    parts = walk(roots, lambda each: not each.constant)
-    inverted = [each.operands[-1] for each in parts if each.op in ("log", "log10", "/") and not each.constant]
-    factors = walk(inverted, lambda each: each.op in ("*", "/", "**", "neg", "sqrt"))
-    return {each.label for each in factors if each.op == "state"}

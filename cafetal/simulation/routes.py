@@ -61,9 +61,24 @@ def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
         return route.but(stepper="dormand_prince", order=0)
     if trouble in (Ending.STIFF, Ending.STUCK) and variant.stepper != "rosenbrock":
         return route.but(stepper="rosenbrock", order=0)
+    if trouble == Ending.STUCK and not variant.arc_steps:
+        return route.but(arc_steps=True)
     if trouble in (Ending.REGROWN, Flaw.BARELY_NEGATIVE) and not route.strict:
         return dataclasses.replace(route, strict=True)
     return _STATUSES[trouble]
+
+
+def path_between(old: Route, new: Route) -> str:
+    """A name for this retry, which is the same for all members that it treats alike."""
+    changes = {
+        "sliding": new.variant.sliding and not old.variant.sliding,
+        new.variant.stepper: new.variant.stepper != old.variant.stepper,
+        "arc steps": new.variant.arc_steps != old.variant.arc_steps,
+        "deep trough": new.strict != old.strict,
+        "halved": new.halvings != old.halvings,
+        "unlocated": not new.variant.located,
+    }
+    return next((name for name, changed in changes.items() if changed), "retried")
 
 
 def _after_fixed_steps(route: Route, trouble: int, options: Options) -> Route | Status:
@@ -79,7 +94,7 @@ def _after_fixed_steps(route: Route, trouble: int, options: Options) -> Route | 
 
 _STATUSES: dict[int, Status] = {
     Ending.LOST: Status.BLEW_UP,
-    Ending.STUCK: Status.BLEW_UP,  # even implicit steps cannot pass a rate that has no bound
+    Ending.STUCK: Status.BLEW_UP,  # no steps can pass a pole
     Ending.TOO_MANY_STEPS: Status.TOO_MANY_STEPS,
     Ending.CHATTER: Status.CHATTERING,
     Ending.REGROWN: Status.UNDERFLOW,

@@ -5,9 +5,10 @@ import math
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.models.curves import KNOT
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
-from cafetal.models.expressions import FUNCTIONS, ZERO, evaluate, names, walk
+from cafetal.models.expressions import COMPARISONS, FUNCTIONS, ZERO, evaluate, names, walk
 from cafetal.simulation.dynamics import chains_feed_back
 from cafetal.simulation.moments import all_equations
 from cafetal.studies.population import Values
@@ -181,8 +182,8 @@ def _require_present_pace(equations: Equations) -> None:
 
 
 def _chain_method(asked: Solver, equations: Equations, probe: Values) -> Method:
-    """Euler's errors compound through a feedback, and its steps can miss a brief inflow. Unless a step is
-    given, the stages of such chains are solved as ordinary states, if they are few enough."""
+    """Euler's errors compound through a feedback or a condition on a state, and its steps can miss a brief
+    inflow. Unless a step is given, such chains' stages are solved as ordinary states, if they are few."""
     usual, stages = equations.model.solver, sum(stage_counts(equations, probe).values())
     method = asked.method or usual.method
     if method not in (None, "euler") and stages > MAX_SOLVED_STAGES:
@@ -196,7 +197,10 @@ def _chain_method(asked: Solver, equations: Equations, probe: Values) -> Method:
     timed = any("t" in each.uses and each.op in FUNCTIONS for each in parts)
     own = equations.model.states.keys()
     coupled = any(own & names([equations.states[name].rate], "state") for name in own)
-    return "adaptive" if timed or coupled or chains_feed_back(equations) else "euler"
+    conditional = any(pulse.condition for pulse in equations.pulses) or any(
+        each.op in COMPARISONS and "state" in each.uses and each.label != KNOT for each in parts
+    )
+    return "adaptive" if timed or coupled or conditional or chains_feed_back(equations) else "euler"
 
 
 def _euler_step(asked: float | None, equations: Equations, probe: Values, span: float) -> float:

@@ -18,7 +18,7 @@ from cafetal.models.expressions import Node
 from cafetal.models.worksheet import Worksheet
 from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.simulation import Simulation
-from cafetal.simulation.sliding import END
+from cafetal.simulation.sliding.coincidence import END
 from cafetal.studies.population import Population, Values
 
 #: Beyond this, the set-up is a small part of a call.
@@ -37,7 +37,9 @@ class Shortcut:
         self._health = launch.outcome.rows[: len(limits)]
         self._limits = np.broadcast_to(limits[:, None], self._health.shape).copy()
         count = self._health.shape[1]
-        self._integration = Integration(launch.outcome, np.zeros(count, np.int8), np.zeros(count, np.int8))
+        self._integration = Integration(
+            launch.outcome, np.zeros(count, np.int8), np.zeros(count, np.int8), {}
+        )
 
     def solve(self, rows: Mapping[str, ArrayLike]) -> Values | None:
         """None if a member needs the usual way. The next call overwrites these arrays."""

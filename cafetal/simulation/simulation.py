@@ -5,6 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cafetal.ensembles.envelopes import MAX_HISTOGRAMS, Envelopes
+from cafetal.ensembles.notable import Notable, first_of
 from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
@@ -17,7 +18,7 @@ from cafetal.simulation.integrator import Integration
 from cafetal.simulation.lists import Lists
 from cafetal.simulation.lowering import instant_caution
 from cafetal.simulation.outputs import Outputs, rows_of, usual_output
-from cafetal.simulation.spot_check import SpotCheck, spot_check
+from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking
 from cafetal.studies import dates
 from cafetal.studies.drivers import Drivers
 from cafetal.studies.population import Population, Values
@@ -27,6 +28,7 @@ from cafetal.studies.study import Time
 SMALL = 10**7
 #: One member's saved values must fit in a kernel's arrays for a whole block of members.
 MAX_SAVED_VALUES = 4 * 10**6
+_OVERDRAWN = "overdrawn "
 
 
 class Simulation:
@@ -206,10 +208,15 @@ class Simulation:
         return variables
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
-        return self.read(self._integrator.integrate(values, valid), values)
+        integration = self._integrator.integrate(values, valid)
+        notable = dict(worth_checking(integration)) if "checked_error" in self.attributes else {}
+        for rows in integration.outcome.overdrawn:
+            for row in np.unique(rows[rows >= 0]):
+                notable |= first_of(_OVERDRAWN + self._integrator.state_names[int(row)], rows == row)
+        return self.read(integration, values)._replace(notable=notable)
 
     def read(self, integration: Integration, values: Values) -> Solution:
-        outcome, status, halvings = integration
+        outcome, status, halvings, _ = integration
         quantities, rows = self._population.equations.quantities, self._outputs.curves
         curves = {
             name: rows_of(outcome.curves, row, quantities[name].value.dims) for name, row in rows.items()
@@ -226,8 +233,25 @@ class Simulation:
         ]
         return Solution(arrays, enveloped)
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
-        """A simulation has no late variables, only what its spot check finds."""
-        if "checked_error" not in self.attributes:
-            return {}
-        return spot_check(self._integrator, self._population, self.study.solver, self._end).attributes()
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
+        """A simulation has no late variables, only what its spot check finds and its pulses did."""
+        found: dict[str, Attribute] = {}
+        if "checked_error" in self.attributes:
+            members = [each.member for each in notable.values()]
+            found = spot_check(
+                self._integrator, self._population, self.study.solver, self._end, members
+            ).attributes()
+        if overdrawn := [
+            (each.member, name) for name, each in notable.items() if name.startswith(_OVERDRAWN)
+        ]:
+            found["pulse_caution"] = _overdraft_caution(min(overdrawn)[1].removeprefix(_OVERDRAWN))
+        return found
+
+
+def _overdraft_caution(element: str) -> str:
+    state = element.partition("[")[0]
+    return (
+        f"In at least one member a pulse took more from {element} than there was, and left it below 0. "
+        f'To remove 80%, write size = "-0.8 * {state}", and for at most 10, size = "-min(10, {state})". '
+        f"If {state} may be negative, give it a `min` below 0."
+    )

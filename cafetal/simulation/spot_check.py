@@ -1,21 +1,28 @@
 """The spot check: solve a few members again, far more finely, and compare what the study asked for.
 
-It finds what no step's own error can show, such as errors that chaos magnifies.
+It finds what no step's own error can show, such as errors that chaos magnifies. Beside a scattered sample
+it takes the members with extreme results, and some of those that were solved in each unusual way.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.ensembles.notable import Candidate, Notable, extremes, first_of
 from cafetal.io.layout import Attribute
 from cafetal.kernels.launch import Outcome
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
 from cafetal.simulation.engines import Engine
-from cafetal.simulation.integrator import Finer
+from cafetal.simulation.integrator import Finer, Integration
 from cafetal.studies.population import Population
 
-MOST_MEMBERS = 16
+SAMPLE = 16
+#: The extreme members are taken of at most this many results.
+_MOST_RESULTS = 8
+#: As a share of the run, how far a jump may be misplaced.
+_NEAR_A_JUMP = 1e-6
 #: An error above this is poor. Euler's method has first order, and is held to less.
 POOR, POOR_FOR_EULER = 1e-3, 0.02
 #: A value is judged against itself, down to this share of the size that its term reaches.
@@ -40,30 +47,60 @@ class SpotCheck(NamedTuple):
         return {"checked_error": self.error, "checked_members": self.members, "checked_limit": self.limit}
 
 
-def spot_check(integrator: Engine, population: Population, solver: Solver, end: float) -> SpotCheck:
+def worth_checking(integration: Integration) -> Notable:
+    """Of one batch. A member that failed holds NaN, and is passed over."""
+    outcome, found = integration.outcome, dict[str, Candidate]()
+    groups = (outcome.finals, outcome.peaks, outcome.integrals, outcome.times_above, outcome.times_reached)
+    results = [*(row for group in groups for row in group), *(curve[:, -1] for curve in outcome.curves)]
+    for place in range(0, len(results), -(-len(results) // _MOST_RESULTS) or 1):
+        found |= extremes(f"result {place}", results[place])
+    paths = {**integration.paths, "fired": (outcome.fired == 1).any(axis=0)}
+    for name, taken in paths.items():
+        if not taken.any():
+            continue
+        found |= first_of(name, taken & (integration.status == Status.OK))
+        found |= extremes(name, np.where(taken, results[0], np.nan)) if results else {}
+    return found
+
+
+def spot_check(
+    integrator: Engine, population: Population, solver: Solver, end: float, notable: Iterable[int]
+) -> SpotCheck:
     if not population.has_weather:
         return SpotCheck.unmade(solver)
-    indices = _picked(population.size)
+    indices = np.unique(
+        [*_sample(population.size), *(each for each in notable if 0 <= each < population.size)]
+    )
     values = population.values_at(indices)
     usual = integrator.integrate(values, population.valid(values, len(indices)))
-    fine = integrator.integrate(values, usual.status == Status.OK, Finer(_finer(solver), usual.halvings))
+    finer = Finer(_finer(solver), usual.halvings)
+    fine = integrator.integrate(values, usual.status == Status.OK, finer)
     # A member that is too much work to solve finely has not been shown wrong.
     judged = (usual.status == Status.OK) & ~np.isin(
         fine.status, (Status.TOO_MANY_STEPS, Status.STEP_TOO_LONG)
     )
     if not judged.any():
         return SpotCheck.unmade(solver)
-    euler = solver.method == "euler"
-    differences = _differences(usual.outcome, fine.outcome, end, _EULER_DEPTH if euler else _NOTHING)
-    errors = np.where(fine.status == Status.OK, differences, 1.0)
-    return SpotCheck.unmade(solver)._replace(error=float(errors[judged].max()), members=int(judged.sum()))
+    unmade, borrowed = SpotCheck.unmade(solver), _EULER_DEPTH if solver.method == "euler" else _NOTHING
+    gaps = np.abs(usual.outcome.curves - fine.outcome.curves)
+
+    def worst() -> float:
+        differences = _differences(usual.outcome, fine.outcome, gaps, end, borrowed)
+        return float(np.where(fine.status == Status.OK, differences, 1.0)[judged].max())
+
+    if gaps.size and worst() > unmade.limit:
+        # Where a saved time lies on a jump, the least error decides which side of it is saved.
+        for shift in (-_NEAR_A_JUMP * end, _NEAR_A_JUMP * end):
+            beside = integrator.integrate(values, judged, finer._replace(shift=shift)).outcome.curves
+            np.fmin(gaps, np.abs(usual.outcome.curves - beside), out=gaps)
+    return unmade._replace(error=worst(), members=int(judged.sum()))
 
 
-def _picked(size: int) -> np.ndarray:
+def _sample(size: int) -> np.ndarray:
     """The first and last, and others that are scattered so as not to line up along a grid."""
-    if size <= MOST_MEMBERS:
+    if size <= SAMPLE:
         return np.arange(size)
-    scattered = (np.arange(MOST_MEMBERS - 1) * _GOLDEN % 1 * size).astype(np.int64)
+    scattered = (np.arange(SAMPLE - 1) * _GOLDEN % 1 * size).astype(np.int64)
     return np.unique([*scattered, size - 1])
 
 
@@ -80,10 +117,11 @@ def _finer(solver: Solver) -> Solver:
     return solver.model_copy(update={"step": (solver.step or 0) / shorter})
 
 
-def _differences(usual: Outcome, fine: Outcome, end: float, borrowed: float) -> np.ndarray:
+def _differences(usual: Outcome, fine: Outcome, gaps: np.ndarray, end: float, borrowed: float) -> np.ndarray:
     """Each member's worst relative difference. The time of a flat peak is arbitrary, so its height counts.
 
-    No value is judged against less than the `borrowed` share of the largest term's size.
+    `gaps` has the differences of the curves. No value is judged against less than the `borrowed` share of
+    the largest term's size.
     """
 
     def values(outcome: Outcome, curves: np.ndarray) -> np.ndarray:
@@ -95,7 +133,7 @@ def _differences(usual: Outcome, fine: Outcome, end: float, borrowed: float) -> 
 
     sizes = np.nan_to_num(fine.sizes, posinf=0.0)
     least = np.maximum(_DEPTH * sizes, borrowed * sizes.max(axis=0, initial=0.0))
-    differences = np.abs(values(usual, usual.curves - fine.curves) - values(fine, 0 * fine.curves))
+    differences = np.abs(values(usual, gaps) - values(fine, 0 * fine.curves))
     with np.errstate(all="ignore"):
         shares = differences / np.maximum(np.abs(values(fine, fine.curves)), least + 1e-300)
     lateness = np.abs(times(usual) - times(fine)) / end

@@ -11,6 +11,7 @@ from cafetal.analysis.optimisation.problem import Problem
 from cafetal.analysis.registration import Groundwork
 from cafetal.analysis.trials import as_given
 from cafetal.ensembles.measures import effective_count
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
 from cafetal.ensembles.statistics import replicates_in
 from cafetal.io.layout import Attribute, Role, Variable
@@ -84,7 +85,7 @@ class BestPlan:
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
         return self._simulation.solve(values, valid)
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         best = {name: np.array([value]) for name, value in self._plan.items()}
         for case, plan in (("best", best), ("baseline", self.problem.baseline(self._plan))):
             objectives, curves = self._at_every_draw(plan)
@@ -98,7 +99,7 @@ class BestPlan:
                     result["objective_se"][...] = by_draw.std(ddof=1) / np.sqrt(worth)
         if draws_anything(self.problem):
             self._keep_fresh_verdict(result)
-        return self._simulation.finish(result)
+        return self._simulation.finish(result, notable)
 
     def _keep_fresh_verdict(self, result: Arrays) -> None:
         verdict = on_fresh_draws(self.problem, self.study, self._plan)

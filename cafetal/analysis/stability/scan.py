@@ -10,6 +10,7 @@ from cafetal.analysis.stability.field import count_of, table, take
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.verdicts import Judge, Verdicts
 from cafetal.ensembles.envelopes import Envelopes
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
@@ -138,6 +139,6 @@ class Scan:
         arrays |= {f"{name}_eq": amounts[:, columns].copy() for name, columns in self._columns.items()}
         return Solution(arrays | self._lists.values(values), [])
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         fill_critical(result, self._population, self.solve)
         return {}

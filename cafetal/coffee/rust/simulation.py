@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Variable
@@ -35,14 +36,15 @@ class PeriodSimulation:
             self.envelopes = dataclasses.replace(self.envelopes, times=self.dims["time"])
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
-        arrays, enveloped = self._daily.solve(values, valid)
+        arrays, enveloped, notable = self._daily.solve(values, valid)
         return Solution(
             {name: _by_period(each) for name, each in arrays.items()},
             [_by_period(each) for each in enveloped],
+            notable,
         )
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
-        return self._daily.finish(result)
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
+        return self._daily.finish(result, notable)
 
 
 def _without_first_day(variable: Variable) -> Variable:

@@ -6,6 +6,7 @@ from cafetal.analysis.stability import refusals, variables
 from cafetal.analysis.stability.critical import fill_critical
 from cafetal.coffee.stability import roots
 from cafetal.ensembles.envelopes import Envelopes
+from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
@@ -48,6 +49,6 @@ class Stability:
         arrays["stable"] = variables.stable(arrays["growth_rate"], arrays["status"])
         return Solution(arrays, [])
 
-    def finish(self, result: Arrays) -> dict[str, Attribute]:
+    def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         fill_critical(result, self._population, self.solve)
         return {}

@@ -2,6 +2,7 @@
 
 from cafetal.ensembles.batches import Piece
 from cafetal.ensembles.cells import Share
+from cafetal.ensembles.notable import Notable, merged
 from cafetal.ensembles.plan import Plan
 from cafetal.io.netcdf import Arrays, write_range
 from cafetal.studies.population import Values
@@ -15,6 +16,7 @@ class Assembly:
         self.closed: set[int] = set()
         #: The software and processor behind each of the pieces.
         self.machines: set[str] = set()
+        self.notable: Notable = {}
 
     @property
     def computed_with(self) -> str:
@@ -24,6 +26,7 @@ class Assembly:
         """Gives the variables of the cell that this piece completes, if it does."""
         plan = self.plan
         self.machines.add(piece.computed_with)
+        self.notable = merged(self.notable, piece.notable)
         cell = plan.cell_of(piece.batch)
         self._write(plan.span(piece.batch)[0], piece.members)
         self._write(cell, piece.cells)

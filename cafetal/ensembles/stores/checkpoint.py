@@ -18,7 +18,7 @@ from pathlib import Path
 
 import numpy as np
 
-from cafetal.ensembles import provenance
+from cafetal.ensembles import notable, provenance
 from cafetal.ensembles.batches import Piece, checksum
 from cafetal.ensembles.cells import Share
 from cafetal.ensembles.plan import Plan
@@ -180,6 +180,8 @@ class Checkpoint:
             netcdf.write_fixed(self._file, dataclasses.replace(self._plan.layout, inputs=inputs))
             self._assembly = Assembly(self._plan, self._file.variables)
             self._assembly.machines.update(self._machines())
+            for line in (line for line in self._lines() if line.startswith("{")):
+                self._assembly.notable = notable.merged(self._assembly.notable, notable.from_text(line))
             #: The batches that need not be computed again.
             self.finished = self._verified()
         except BaseException:
@@ -248,6 +250,8 @@ class Checkpoint:
         with workspace.writing(self._out):
             if piece.computed_with not in self._assembly.machines:
                 self._journal.write(f"{json.dumps(piece.computed_with)}\n")
+            if (known := notable.merged(self._assembly.notable, piece.notable)) != self._assembly.notable:
+                self._journal.write(f"{notable.to_text(known)}\n")
             with LOCK:
                 self._sound = False
                 closed = self._assembly.add(piece)
@@ -290,7 +294,7 @@ class Checkpoint:
 
     def publish(self) -> None:
         with LOCK:
-            self._file.setncatts(self._plan.analysis.finish(self._file.variables))
+            self._file.setncatts(self._plan.analysis.finish(self._file.variables, self._assembly.notable))
             if self._file.computed_with != self._assembly.computed_with:
                 self._file.setncattr("computed_with", self._assembly.computed_with)
             checksums.seal(self._file, self._sums or {})

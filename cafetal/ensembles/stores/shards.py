@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ensembles import provenance
+from cafetal.ensembles import notable, provenance
 from cafetal.ensembles.batches import Deliver, Piece
 from cafetal.ensembles.cells import Share, with_later_statuses
 from cafetal.ensembles.plan import Plan, Recipe
@@ -63,7 +63,8 @@ def _load(folder: Path, plan: Plan, batch: int, fingerprint: str, software: str)
     if "status_count" in cells:
         cells["status_count"] = with_later_statuses(cells["status_count"])
     fits = all(len(each) == plan.members_in([batch]) for each in members.values())
-    return Piece(batch, members, cells, tally, computed_with) if fits else None
+    notable_members = notable.from_text(str(arrays.get("piece.notable", "")))
+    return Piece(batch, members, cells, tally, computed_with, notable_members) if fits else None
 
 
 def require_usable(out: Path, force: bool) -> None:
@@ -109,6 +110,7 @@ class Shard:
         origin = {
             "piece.of": f"{self._plan.fingerprint} {piece.batch}",
             "piece.computed_with": piece.computed_with,
+            "piece.notable": notable.to_text(piece.notable),
         }
         with workspace.writing(self._out):
             workspace.save_arrays(_path(self._folder, piece.batch), {**origin, **arrays})

@@ -1,11 +1,12 @@
 """Error-controlled steps for large arrays, by Dormand and Prince's pair.
 
 As in the other adaptive kernels, an element keeps its digits down to a *depth*: a share of its largest
-size. A member in which one grows again from far below that is ended, to be run again with a greater depth.
+size. A member in which digits far below that turn out to matter is ended, to be run with a greater depth.
 """
 
 import functools
 import math
+from collections.abc import Sequence
 
 from cafetal.kernels.clock import Span
 from cafetal.kernels.control import least_cut
@@ -17,9 +18,13 @@ from cafetal.kernels.loops.samples import Samples
 from cafetal.kernels.loops.stages import Stages
 from cafetal.kernels.polynomials import integral
 from cafetal.kernels.simd.vectors import ONE_BITS, Vector, rough_log, rough_power
-from cafetal.kernels.sizes import GREATEST_DEPTH, LEAST_DEPTH, SEED, USUAL_DEPTH
+from cafetal.kernels.singularities import stopped_at_edge
+from cafetal.kernels.sizes import GREATEST_DEPTH, LEAST_DEPTH, SEED, USUAL_DEPTH, shown
+from cafetal.kernels.system import Expression, in_order
+from cafetal.kernels.system import size as size_of
 from cafetal.kernels.task import Ending
 from cafetal.kernels.traces import Trace
+from cafetal.kernels.troughs import is_deep
 
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 4.0, 0.1
 #: An element has grown again once it is this many times its trough, if that was as far below its depth.
@@ -54,6 +59,7 @@ class Adaptive(Driver):
         span = clock.span_to(clock.landing(clock.now + self._proposal.get()))
         stages.attempt(span)
         creeps = stages.creep(span)
+        self._stop_at_edges()
         self._samples.take(span)
         moved = clock.running & self._judge(span)
         stop = self._cut_short(span, moved) if block.system.gaps else span.stop
@@ -61,7 +67,9 @@ class Adaptive(Driver):
         self._summarise(span, stop, moved, fresh | arrived | cut)
 
         def instant_at(time: Vector) -> Instant:
-            return Instant(block, stages.between(span, time, block.system.saved), time, clock.side(time))
+            states = stages.between(span, time, block.system.saved)
+            self._show(states, block.system.saved)
+            return Instant(block, states, time, clock.side(time))
 
         self.saves.save_before(stop, moved, instant_at, still=False)
         clock.move(stop, moved)
@@ -71,6 +79,50 @@ class Adaptive(Driver):
         self._fresh.set((cut | creeps).where(moved, fresh))
         block.end(clock.running & ~(self._proposal.get() > clock.now.fma(2.0**-50, 1e-200)), Ending.LOST)
         return arrived
+
+    def before_results(self) -> None:
+        self._show(self.block.states, [*self.block.system.saved, *self.block.system.finals])
+
+    def _show(self, states: Row, terms: Sequence[Expression]) -> None:
+        """Of the states that these terms read, set to 0 the elements that may have no right digit."""
+        block, system = self.block, self.block.system
+        for row in (system.rows[each.label] for each in in_order(terms) if each.op == "state"):
+            if system.states[row].feeds_back and not system.states[row].strict:
+                values, scales = block.state(row, states), block.state(row, self._scales)
+                with elements(block.code, values.size) as index:
+                    resolution = self._depth(row, scales.get(index)) * block.task.number("tolerance")
+                    begun = scales.get(index) > self._seed
+                    values.set(index, shown(values.get(index), resolution.where(begun, 0.0)))
+
+    def _stop_at_edges(self) -> None:
+        block = self.block
+
+        def stop(row: int, index: Vector, edges: list[Vector]) -> None:
+            before, after = block.state(row).get(index), block.state(row, self._stages.after)
+            depth = self._depth(row, block.state(row, self._scales).get(index))
+            allowed = (abs(before) + depth) * block.task.number("tolerance")
+            for edge in edges:
+                after.set(index, stopped_at_edge(before, after.get(index), edge, allowed))
+
+        for row, state in enumerate(block.system.states):
+            if state.edges:
+                Instant.now(block).each(state.edges, functools.partial(stop, row))
+
+    def _magnifies(self) -> Vector:
+        """Whether a term whose relative error shows in a result is deep in a trough."""
+        block, code = self.block, self.block.code
+        deep = code.variable(code.truth(False).spread(code.width))
+        largest = Instant(block, self._scales, block.clock.now, block.clock.side(block.clock.now))
+
+        def compare(row: Row, index: Vector, values: list[Vector]) -> None:
+            deep.set(deep.get() | is_deep(values[0], row.get(index)))
+
+        now = Instant.now(block)
+        for term in block.system.magnified:
+            row = block.workspace.row(size_of(term))
+            largest.store([term], [row])
+            now.each([term], functools.partial(compare, row))
+        return deep.get() & (block.task.number("depth") > GREATEST_DEPTH)
 
     def _renew_switches(self) -> Vector:
         """Set the values that they keep through this step. Gives the members in which any has changed."""
@@ -156,6 +208,7 @@ class Adaptive(Driver):
         """Take these as the present states, and note their sizes, troughs and dips below a minimum."""
         block, code = self.block, self.block.code
         regrown, largest = code.variable(code.truth(False).spread(code.width)), code.variable(code.lanes(0.0))
+        sunk = code.variable(code.truth(False).spread(code.width))
         noise = block.task.number("tolerance") / USUAL_DEPTH
         for row, state in enumerate(block.system.states):
             with elements(code, block.state(row).size) as place:
@@ -173,11 +226,15 @@ class Adaptive(Driver):
                         size.at_least(abs(old)),
                     )
                     deep = mask & (both * _REGROWTH < depth) & (both > 0.0) & (scale > self._seed)
+                    sunk.set(sunk.get() | deep)
                     self._troughs.set(index, trough.at_most(both), where=deep)
                     regrown.set(regrown.get() | (size > (trough * _REGROWTH).at_least(depth * noise)))
                 if state.floor is not None:
                     with code.when(value < state.floor, rare=True):
                         borrowed = scale.at_least(self._seed * (USUAL_DEPTH / SEED))
                         self.deficit.set(self.deficit.get().at_least((state.floor - value) / borrowed))
+        if block.system.magnified:
+            with code.when(sunk.get()):
+                regrown.set(regrown.get() | (sunk.get() & self._magnifies()))
         block.end(~(largest.get() < 1e300), Ending.LOST)
         block.end(regrown.get(), Ending.REGROWN)

@@ -19,9 +19,6 @@ class Discrete(Driver):
     def see_jump(self, mask: Vector) -> None:
         self.require_in_range()
 
-    def see_before_pulse(self, mask: Vector) -> None:
-        """Each time has one value, which is the one after its pulses."""
-
     def advance(self) -> Vector:
         block = self.block
         code, clock, system = block.code, block.clock, block.system

@@ -20,7 +20,7 @@ class Driver:
         self.block, code, states = block, block.code, block.system.states
         Instant.now(block).store((state.initial for state in states), map(block.state, range(len(states))))
         self.record, self.saves = Record(block), Saves(block)
-        self.pulses = Pulses(block)
+        self.pulses = Pulses(block, lambda due: self.record.see(Instant.now(block), due))
         self.turns = code.variable(code.whole(0))
         #: How far a state has been below its minimum, as a share of its size.
         self.deficit = code.variable(code.lanes(0.0))
@@ -34,7 +34,7 @@ class Driver:
                 self.pulses.cross_break(arrived.get())
                 self.see_jump(arrived.get())
             if self.pulses.watched:
-                with code.when(fired := self.pulses.fire_watched(self.see_before_pulse)):
+                with code.when(fired := self.pulses.fire_watched()):
                     self.see_jump(fired)
             with code.when((self.turns.get() & (self.stretch - 1)) == 0, rare=True):
                 too_many = self.turns.get() >= block.task.whole("max_steps")
@@ -43,8 +43,9 @@ class Driver:
             go_on(clock.running)
             arrived.set(self.advance())
             self.turns.add(1)
+        self.before_results()
         self.saves.finish()
-        self.record.finish(self.deficit.get())
+        self.record.finish(self.deficit.get(), self.pulses.results())
 
     def advance(self) -> Vector:
         """Move the running members on, and give those that have come to a break."""
@@ -54,9 +55,8 @@ class Driver:
         """These members are at their start or at a break, or have had a pulse."""
         raise NotImplementedError
 
-    def see_before_pulse(self, mask: Vector) -> None:
-        """The values that trigger a pulse count for a peak, however briefly they last."""
-        self.record.see(Instant.now(self.block), mask)
+    def before_results(self) -> None:
+        """The states are those at the end."""
 
     def require_in_range(self, counts: frozenset[int] = frozenset()) -> None:
         """End the members with a state that is not finite or is under its minimum, or with a count that is

@@ -75,7 +75,9 @@ class Gillespie(Driver):
             with elements(code, rates.size) as index:
                 total.add(rates.get(index))
                 least.set(least.get().at_most(rates.get(index)))
-        return total.get(), (least.get() < 0.0) | ~total.get().is_finite()
+        # A rate that rounding has left below 0 is never chosen.
+        sound = total.get().at_least(0.0)
+        return sound, (least.get() < -chance.ROUNDING * sound.at_least(1.0)) | ~total.get().is_finite()
 
     def _bounded(self, total_now: Vector) -> tuple[Vector, Vector]:
         """The end of a window, and a bound on the sum of the rates within it."""

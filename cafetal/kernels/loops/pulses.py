@@ -12,13 +12,13 @@ from cafetal.kernels.task import Ending
 
 
 class Pulses(PulseTimes):
-    def __init__(self, block: Block) -> None:
+    def __init__(self, block: Block, see_cause: Callable[[Vector], None]) -> None:
         smooth = block.system.stepper == "dormand_prince"
         # Two events can come as close together as chance has it.
         super().__init__(
             block.code, block.task, block.clock, block.system.pulses, AT_ONCE if smooth else 1e-300
         )
-        self._block = block
+        self._block, self._on_cause = block, see_cause
 
     def cross_break(self, arrived: Vector) -> None:
         clock, pulses = self._clock, self._block.system.pulses
@@ -31,15 +31,18 @@ class Pulses(PulseTimes):
             self.apply(arrived, conditional=True)
         clock.pass_breaks(arrived)
 
-    def fire_watched(self, before_firing: Callable[[Vector], None]) -> Vector:
-        """Gives the members that got a pulse. `before_firing` hears of them first."""
-        fired, endless = self.trigger(before_firing)
+    def fire_watched(self) -> Vector:
+        """Gives the members that got a pulse."""
+        fired, endless = self.trigger()
         self._block.end(endless, Ending.CHATTER)
         return fired
 
     def _move_inputs(self, time: Vector, arrived: Vector) -> None:
         for reader in self._block.inputs.values():
             reader.move_to(time, arrived)
+
+    def _see_cause(self, due: Vector) -> None:
+        self._on_cause(due)
 
     def _holds(self, condition: Expression | None) -> Vector:
         return Instant.now(self._block).holds(condition) if condition else self._code.truth(True)
@@ -52,4 +55,7 @@ class Pulses(PulseTimes):
         for row, change in changes.items():
             state = block.state(row)
             with elements(block.code, state.size) as index:
-                state.set(index, state.get(index) + change.get(index), where=due)
+                old = state.get(index)
+                state.set(index, old + change.get(index), where=due)
+                if block.system.states[row].floor is None:
+                    self._see_change(row, old, state.get(index))

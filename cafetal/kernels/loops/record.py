@@ -46,8 +46,10 @@ class Record:
 
         def take(watch: Watch, index: Vector, values: list[Vector]) -> None:
             watch.columns.index.set(index)
-            for summary in filter(None, (watch.peak, watch.level)):
-                summary.see(now, values[0], mask)  # type: ignore[attr-defined]
+            if watch.peak:
+                watch.peak.see_before_jump(now, values[0], mask)
+            if watch.level:
+                watch.level.see(now, values[0], mask)
             if lasting and watch.integral:
                 watch.integral.add(values[0] * lasting, where=mask)
             if lasting and watch.level:
@@ -81,7 +83,7 @@ class Record:
                 members.load(lane) + row * task.whole("member_count"), buffer.load(lane)
             )
 
-    def finish(self, deficit: Vector) -> None:
+    def finish(self, deficit: Vector, of_pulses: list[Vector]) -> None:
         block, everyone = self._block, self._block.code.truth(True)
         code, task, system = block.code, block.task, block.system
         here = Instant.now(block)
@@ -95,6 +97,8 @@ class Record:
         for final in system.finals:
             here.each([final], lambda _, values: put(self._finite(values[0])))
         for value in self._summaries():
+            put(value)
+        for value in of_pulses:
             put(value)
         for sizes in self._sizes:
             with code.count(sizes.size * task.whole("wants_sizes")) as index:

@@ -48,7 +48,7 @@ class Stages:
         too short to matter then crosses it. Gives the members that take one."""
         code, states, first = self._block.code, self._block.states, self.slopes[0]
         broken = code.variable(code.truth(False).spread(code.width))
-        if not self._block.held:
+        if not (self._block.held or any(state.edges for state in self._block.system.states)):
             return broken.get()
         with code.when(instant := self._block.clock.running & (span.length <= SLACK * span.start), rare=True):
             with elements(code, first.size) as index:

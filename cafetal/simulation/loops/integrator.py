@@ -71,6 +71,10 @@ class LoopIntegrator:
         if solver.method == "gillespie":
             _require_individuals(equations, probe)
 
+    @property
+    def state_names(self) -> list[str]:
+        return [state.name for state in self._system.states]
+
     def input_spans(self, values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]:
         return self._schedule.spans(self._program.input_reads, values)
 
@@ -105,7 +109,7 @@ class LoopIntegrator:
         valid = valid & self._schedule.allows(values) & (self._ring_size(values) <= MAX_RING)
         outcome = Outcome.blank(self._system, count, len(self._save_times))
         values, series, lacking = self._schedule.playback(self._program.input_reads, values)
-        job = self._job(solver, series, sized=finer is not None)
+        job = self._job(solver, series, finer)
         self._run(values, np.flatnonzero(valid & ~lacking), job, outcome)
         rounding = max(_ROUNDING, 10 * (solver.tolerance or 0))
         dipped = (outcome.deficit > rounding) & (outcome.deficit <= 1e-2) & (outcome.ending == 0)
@@ -121,9 +125,10 @@ class LoopIntegrator:
         status[np.broadcast_to(lacking, count)] = Status.NO_WEATHER
         if (failed := np.flatnonzero(status)).size:
             outcome.curves[:, failed], outcome.rows[:, failed] = np.nan, np.nan
-        return Integration(outcome, status, np.zeros(count, np.int8))
+        paths = {"deep trough": np.isin(np.arange(count), again)} if len(again) else {}
+        return Integration(outcome, status, np.zeros(count, np.int8), paths)
 
-    def _job(self, solver: Solver, series: Series, sized: bool) -> Job:
+    def _job(self, solver: Solver, series: Series, finer: Finer | None) -> Job:
         numbers = Numbers(
             end=self._end,
             step=solver.step or 1.0,
@@ -133,7 +138,8 @@ class LoopIntegrator:
             depth=sizes.USUAL_DEPTH,
             leeway=1.0,
         )
-        return Job(numbers, self._save_times, series, solver.max_steps or 2**62, 1, sized)
+        save_times = finer.shifted(self._save_times) if finer else self._save_times
+        return Job(numbers, save_times, series, solver.max_steps or 2**62, 1, finer is not None)
 
     def _run(self, values: Values, members: np.ndarray, job: Job, outcome: Outcome) -> None:
         if not len(members):

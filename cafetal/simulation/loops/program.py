@@ -23,11 +23,12 @@ from cafetal.models.expressions import (
     transformed,
     walk,
 )
+from cafetal.simulation.digits import edges_of_roots, needing_digits
 from cafetal.simulation.dynamics import Dynamics
 from cafetal.simulation.guards import find_limits
 from cafetal.simulation.loops.bounds import Bounds
 from cafetal.simulation.lowering import Lowering, followed, is_switch
-from cafetal.simulation.program import Request, needing_digits
+from cafetal.simulation.program import Request
 from cafetal.studies.population import CHANCE
 
 #: These hide nothing that their operands do not.
@@ -46,11 +47,13 @@ class LoopProgram:
         linear = [name for name, each in inputs.items() if each.linear]
         self._bounds, self._lowering = Bounds(linear), Lowering(linear, ())
         groups = {key: self._lowered(dynamics.meaning(roots)) for key, roots in request.groups.items()}
+        magnified = dynamics.magnified_sizes(asked, request.peaks, request.levels)
         system = LoopSystem(
             stepper=stepper,
             shared_clock=stepper == "discrete",
             states=self._states(),
             pulses=self._pulses(),
+            magnified=self._lowered(magnified) if stepper == "dormand_prince" else (),
             saved=self._lifted(groups["saved"]),
             finals=self._lifted(groups["finals"]),
             **{key: list(map(followed, groups[key])) for key in ("peaks", "means", "levels")},  # type: ignore[arg-type]
@@ -96,6 +99,7 @@ class LoopProgram:
         lower = self._located if self._stepper == "dormand_prince" else self._lowered
         rates = lower(state.rate for state in states.values())
         feeding_back, strict = self._dynamics.feeding_back(), needing_digits(rates)
+        edges = edges_of_roots(rates) if self._stepper == "dormand_prince" else {}
         counts = {name for flow in flows for name in flow[:2]} if self._stepper == "gillespie" else ()
         return [
             State(
@@ -107,7 +111,7 @@ class LoopProgram:
                 checked=True,
                 feeds_back=name in feeding_back,
                 strict=name in strict,
-                levels=(),
+                edges=edges.get(name, ()),
             )
             for (name, state), rate in zip(states.items(), rates, strict=True)
         ]
