@@ -212,3 +212,18 @@ def test_a_bad_draw_counts_behind_a_comparison_but_not_on_a_branch_that_is_not_t
 def test_what_discrete_time_cannot_do_is_refused(study, message):
     with pytest.raises(cafetal.InputError, match=message):
         cafetal.run(study)
+
+
+@pytest.mark.filterwarnings("error::cafetal.ResultWarning")
+def test_arguments_that_rounding_takes_out_of_range():
+    terms = {"a": "binomial(n, p1)", "b": "binomial(n - a, p2 / (1 - p1))"}
+    states = {
+        "n": {"initial": 100, "next": "n - a - b"},
+        "tenth": {"initial": 0, "next": "binomial(0.07 * n, 1)"},
+        "rest": {"initial": 1, "next": "poisson(1 - p1 - p2) + binomial(n, 1 - p1 - p2)"},
+    }
+    model = {"parameters": {"p1": 0.9, "p2": "round(10 - 10 * p1) / 10"}, "terms": terms, "states": states}
+    ds = cafetal.run(
+        {"model": model, "members": 50, "seed": 1, "parameters": {"p1": [0.9, 1]}, "time": {"end": 1}}
+    )
+    assert (ds.n_final == 0).all() and (ds.tenth_final == 7).all() and (ds.rest_final == 0).all()

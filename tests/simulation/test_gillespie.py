@@ -155,3 +155,9 @@ def test_arrays_pulses_and_summaries():
     np.testing.assert_allclose(ds.n_mean.mean("member"), [0.95, 1.9, 0], atol=0.012)
     assert stats.kstest(ds.n_time_reached[:, 1], "expon", (0, 0.5)).pvalue > 1e-3
     assert (ds.store_max == 3).all() and ds.n_time_reached[:, 2].isnull().all()
+
+
+def test_a_rate_that_rounding_takes_below_zero():
+    model = {"states": {"n": 10}, "flows": {"dies": {"from": "n", "rate": "(1 - 0.9 - 0.1) * n"}}}
+    ds = cafetal.run({"model": model, "solver": {"method": "gillespie"}, "time": {"end": 10}, "seed": 1})
+    assert (ds.status, ds.n_final) == (0, 10)

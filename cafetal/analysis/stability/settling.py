@@ -89,7 +89,7 @@ class Runner:
             yield self._end * _LONGER ** (first + turn), turn >= _FIRST_LOOSE
 
     def run(self, values: Values, count: int, end: float) -> Run:
-        outcome, status, _ = self._integrator(end).integrate(values, np.ones(count, bool))
+        outcome, status, *_ = self._integrator(end).integrate(values, np.ones(count, bool))
         curves = np.moveaxis(outcome.curves[self._rows], 0, 1)
         late, earlier = curves[:, :, -_SAVES // 4 :], curves[:, :, _SAVES // 2 : -_SAVES // 4]
         lowest, highest = curves.min(axis=2), curves.max(axis=2)

@@ -18,7 +18,7 @@ from cafetal.simulation.sliding.coupling import Component, are_exclusive, newton
 from cafetal.simulation.sliding.surfaces import Groups, Surfaces, as_switch, gap, state_and_level
 
 #: These see the state as exactly on its surface, so neither above nor below. The others see averages.
-_INSTANTS = ("triggers", "scouted", "changes", "recalls")
+INSTANTS = ("triggers", "scouted", "changes", "recalls")
 _MOST_NODES = 8000
 #: A fraction this far beyond 0 or 1 is still within them.
 _ROUNDING = 1e-14
@@ -127,7 +127,7 @@ class Motion:
 
     def _rewritten(self, key: str, values: dict[Node, Node]) -> list[Node]:
         averager, roots = self._averager, self._surfaces.groups[key]
-        if key in _INSTANTS:
+        if key in INSTANTS:
             sides = {each: self._side(each) for each in values}
             return [averager.substituted(root, sides) for root in roots]
         means = averager.means((averager.substituted(root, values) for root in roots), self._weights)
@@ -167,7 +167,7 @@ class Motion:
         """Spare a state that is held on its level all rounding, which at a level of 0 would be all of it."""
         rates = self.groups["rates"]
         for switch in filter(self._is_exact, self._weights):
-            state, level = state_and_level(switch) or ()
+            state, level = state_and_level(switch) or switch.operands
             row, held = self._states.index(state), self._weights[switch].sliding
             rates[row] = either(held, self._surfaces.speed_of([level])[0], rates[row])
             self.projection[row] = either(held, level, self.projection.get(row, state))

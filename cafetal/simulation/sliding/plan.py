@@ -6,7 +6,7 @@ from collections.abc import Collection
 
 from cafetal.models.expressions import ZERO, Node, names
 from cafetal.simulation.sliding.averaging import TooManySwitches
-from cafetal.simulation.sliding.motion import Motion
+from cafetal.simulation.sliding.motion import INSTANTS, Motion
 from cafetal.simulation.sliding.surfaces import Groups, Surfaces, jumps_in, state_and_level
 
 #: If all thresholds together make the equations too large, this many are tried.
@@ -40,10 +40,13 @@ class Sliding:
 
     @property
     def ambiguous_at_rest(self) -> list[Node]:
-        """The thresholds that have followers. A state may come to rest a hair beyond one without chattering,
-        and rounding would then decide those."""
-        leaders = self._surfaces.leaders.values() if self._surfaces else ()
-        return list(dict.fromkeys(leader for each in leaders for leader in each))
+        """The thresholds that something else looks at. A state may come to rest a hair beyond one without
+        chattering, and rounding would then decide what is seen."""
+        if not self._surfaces:
+            return []
+        looks = [*(each for key in INSTANTS for each in self._groups[key]), *self._surfaces.level_switches]
+        seen = {*jumps_in(looks), *(leader for each in self._surfaces.leaders.values() for leader in each)}
+        return [each for each in self._surfaces.thresholds if each in seen]
 
     @property
     def is_needed_from_the_start(self) -> bool:

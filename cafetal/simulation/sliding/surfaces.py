@@ -63,6 +63,10 @@ class Surfaces:
         return list(self.leaders)
 
     @property
+    def level_switches(self) -> list[Node]:
+        return [as_switch(each) for each in self.groups["levels"] if each.op == "-"]
+
+    @property
     def delayed_switches(self) -> list[Node]:
         """Those that read the past of a state that can be held."""
         held = set(names(self.thresholds, "state"))
@@ -92,7 +96,7 @@ class Surfaces:
 
     def _analyse(self) -> None:
         self._jumps = jumps_in(each for roots in self.groups.values() for each in roots)
-        levels = [as_switch(each) for each in self.groups["levels"] if each.op == "-"]
+        levels = self.level_switches
         moving = [each for each in dict.fromkeys([*self._jumps, *levels]) if "state" in each.uses]
         gaps = [each.operands[0] if each.op == "floor" else gap(each) for each in moving]
         self.speeds = dict(zip(moving, self.speed_of(gaps), strict=True))
