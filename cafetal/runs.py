@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Protocol
 
 from cafetal.cautions import cautions
 from cafetal.ensembles.batches import Executor, Piece
-from cafetal.ensembles.executors import clusters, remote, threads
+from cafetal.ensembles.executors import clusters, queues, remote, threads
 from cafetal.ensembles.plan import Plan, size_text
 from cafetal.ensembles.stores import checkpoint, memory, searches, shards, workspace
 from cafetal.ensembles.stores.assembly import Assembly
@@ -70,23 +70,19 @@ class Place:
             self.local_workers,
             self.wait or (cluster or Cluster()).wait,
         )
-        advice = (
-            "Check that workers are started, and see their logs: Dask prints them to their standard error."
-        )
-        opened: contextlib.AbstractContextManager[distributed.Client]
-        if self.client is not None:
-            opened = contextlib.nullcontext(self.client)
-        elif self.scheduler:
-            opened = clusters.connected(self.scheduler, wait)
-        elif self.processes:
-            opened = clusters.local_processes(workers)
-        elif cluster and not self.workers:
-            opened, advice = clusters.queued(cluster), clusters.advice(cluster)
-        else:
-            yield functools.partial(threads.run_on_threads, workers)
-            return
-        with opened as client:
-            yield functools.partial(remote.run_on_client, client, rebuild, wait, advice)
+        with contextlib.ExitStack() as stack:
+            if self.client is not None:
+                pool = remote.WorkerPool(self.client)
+            elif self.scheduler:
+                pool = remote.WorkerPool(stack.enter_context(clusters.connected(self.scheduler, wait)))
+            elif self.processes:
+                pool = remote.WorkerPool(stack.enter_context(clusters.local_processes(workers)))
+            elif cluster and not self.workers:
+                pool = stack.enter_context(queues.queued(cluster))
+            else:
+                yield functools.partial(threads.run_on_threads, workers)
+                return
+            yield functools.partial(remote.run_on_client, pool, rebuild, wait)
 
 
 def run(

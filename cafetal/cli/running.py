@@ -106,7 +106,7 @@ def submit(
     """Run a study as a SLURM job array, with the merge after it. Resources come from its [cluster] table."""
     from cafetal import runs
     from cafetal.ensembles.executors import slurm
-    from cafetal.ensembles.executors.clusters import log_folder
+    from cafetal.ensembles.executors.resources import log_folder
     from cafetal.ensembles.stores import shards as sharding
     from cafetal.ensembles.stores import workspace
     from cafetal.planning import make_plan

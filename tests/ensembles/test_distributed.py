@@ -110,6 +110,67 @@ def test_another_version_is_refused(client):
         client.run(pretend, cafetal.__version__)
 
 
+@contextlib.contextmanager
+def dask_process(role, folder, *arguments, before=""):
+    """A scheduler or a worker on loopback, which first runs the Python in `before`."""
+    script = f"{before}\nfrom distributed.cli.dask_{role} import main\nmain()"
+    common = ["--no-dashboard", "--dashboard-address=127.0.0.1:0", "--scheduler-file", folder / "scheduler"]
+    process = subprocess.Popen(
+        [sys.executable, "-c", script, *arguments, *common], stderr=subprocess.DEVNULL, cwd=folder
+    )
+    try:
+        while not (folder / "scheduler").exists() and process.poll() is None:
+            time.sleep(0.05)
+        yield process
+    finally:
+        process.kill()
+        process.wait()
+
+
+#: Another Python dies of bytecode from this one. So does a process that starts with this.
+DIES_OF_BYTECODE = """
+import os, cloudpickle.cloudpickle as pickling
+pickling._make_function = lambda *_: os._exit(139)
+"""
+
+
+@pytest.mark.parametrize(
+    ("before", "message"),
+    [
+        (
+            "import platform; platform._sys_version_cache.clear(); real = platform._sys_version()\n"
+            "platform._sys_version = lambda *_: (real[0], '3.99.1', *real[2:])",
+            rf"the scheduler has Python 3.99, but this run needs Python 3.{sys.version_info.minor}\.",
+        ),
+        ("import sys; sys.modules['cafetal'] = None", "the scheduler has no cafetal"),
+    ],
+)
+def test_a_scheduler_with_other_software_is_refused_and_lives_on(before, message, tmp_path):
+    with (
+        dask_process("scheduler", tmp_path, "--host=127.0.0.1", "--port=0", before=DIES_OF_BYTECODE + before),
+        clusters.connected(str(tmp_path / "scheduler"), 30) as other,
+    ):
+        with pytest.raises(cafetal.InputError, match=message):
+            cafetal.run("escenario_1", client=other)
+        assert other.nthreads() == {}
+
+
+def test_a_worker_that_cannot_be_reached_is_named(tmp_path):
+    with socket.socket() as deaf, clusters.local_processes(0) as empty:
+        deaf.bind(("127.0.0.1", 0))  # and never listens
+        address = f"tcp://127.0.0.1:{deaf.getsockname()[1]}"
+        (tmp_path / "scheduler").write_text(json.dumps({"address": empty.scheduler.address}))
+        addresses = ["--listen-address=tcp://127.0.0.1:0", f"--contact-address={address}"]
+        with dask_process("worker", tmp_path, "--nthreads=1", "--no-nanny", *addresses):
+            while not empty.nthreads():
+                time.sleep(0.05)
+            plan, place = make_plan(find_study("escenario_1")), runs.Place(client=empty, wait=1)
+            with pytest.raises(
+                cafetal.RunError, match=f"could not reach worker {address} in 1 s.*connect back"
+            ):
+                runs.to_file(plan, tmp_path / "out.nc", place, False)
+
+
 def test_no_worker_in_time(tmp_path):
     with clusters.local_processes(0) as empty:
         done = command("run", "escenario_1", "--scheduler", empty.scheduler.address, "--wait=2", cwd=tmp_path)
@@ -182,30 +243,21 @@ def test_a_message_that_is_under_way_when_the_link_breaks_logs_no_traceback(clie
 
 @pytest.mark.slow
 def test_a_killed_scheduler_is_one_line_and_loses_nothing(tmp_path):
-    def dask(*arguments):
-        common = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
-        return subprocess.Popen(
-            [sys.executable, "-m", "dask", *arguments, *common, "--scheduler-file", tmp_path / "scheduler"],
-            stderr=subprocess.DEVNULL,
-        )
-
     study = ["run", "sir_million", "--set=members=3e5", "--set=batch_size=256", "-o", tmp_path / "out.nc"]
-    journal = tmp_path / "out.nc.partial" / "journal"
-    processes = [dask("scheduler", "--port=0"), dask("worker", "--nthreads=1", "--no-nanny")]
-    try:
-        while not (tmp_path / "scheduler").exists() and processes[0].poll() is None:
-            time.sleep(0.05)
-        where = ["--scheduler", tmp_path / "scheduler", "--wait=15"]
-        run = subprocess.Popen([*COMMAND, *study, *where], stderr=subprocess.PIPE, text=True)
-        processes.append(run)
-        while not (journal.exists() and "batch" in journal.read_text()) and run.poll() is None:
-            time.sleep(0.01)
-        processes[0].kill()
-        said = run.communicate(timeout=200)[1]
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    journal, where = tmp_path / "out.nc.partial" / "journal", ["--scheduler", tmp_path / "scheduler"]
+    with (
+        dask_process("scheduler", tmp_path, "--host=127.0.0.1", "--port=0") as scheduler,
+        dask_process("worker", tmp_path, "--host=127.0.0.1", "--nthreads=1", "--no-nanny"),
+    ):
+        run = subprocess.Popen([*COMMAND, *study, *where, "--wait=15"], stderr=subprocess.PIPE, text=True)
+        try:
+            while not (journal.exists() and "batch" in journal.read_text()) and run.poll() is None:
+                time.sleep(0.01)
+            scheduler.kill()
+            said = run.communicate(timeout=200)[1]
+        finally:
+            run.kill()
+            run.wait()
     assert (run.returncode, "Traceback" in said) == (1, False), said
     assert "scheduler has gone" in said.splitlines()[-1]
     assert "Resuming" in command(*study).stderr

@@ -1,14 +1,17 @@
 """Job scripts, against what the queues' manuals say. Real SLURM jobs are in test_shards.py."""
 
 import os
+import re
 from pathlib import Path
 
+import dask
 import dask_jobqueue
 import pytest
 
 import cafetal
 from cafetal.ensembles.executors import resources, slurm
 from cafetal.studies.study import Cluster
+from tests.helpers import assert_same_values
 
 
 def headers(shards=4, **keys):
@@ -68,11 +71,68 @@ def test_sge_is_asked_for_cores_and_memory_unless_the_user_does():
     assert not [line for line in own if "smp" in line or "mem_free" in line]
 
 
-def test_a_failing_squeue_is_not_taken_for_an_empty_queue(tmp_path, monkeypatch):
-    for name in ("sbatch", "squeue"):
-        (tmp_path / name).write_text("#!/bin/sh\necho Unable to contact slurm controller >&2; exit 1\n")
-        (tmp_path / name).chmod(0o755)
+@pytest.fixture
+def commands(tmp_path, monkeypatch):
+    """Puts shell scripts on the PATH, in place of a queue's commands."""
+
+    def install(**scripts):
+        for name, script in scripts.items():
+            (tmp_path / name).write_text(f"#!/bin/sh\n{script}\n")
+            (tmp_path / name).chmod(0o755)
+
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.chdir(tmp_path)
+    return install
+
+
+def one_node_queue(kind):
+    """Commands that run each job at once, here. Its id is that of its process, and `sent` lists them."""
+    submit, listing, cancel, script, log, answer = {
+        "slurm": ("sbatch", "squeue", "scancel", '"$1"', "worker-$$.log", "Submitted batch job $!"),
+        "pbs": ("qsub", "qstat", "qdel", '"$1"', "$$.server.ER", "$!.server"),
+        "sge": ("qsub", "qstat", "qdel", '"$1"', "cafetal.e$$", "Your job $! has been submitted"),
+        "lsf": ("bsub", "bjobs", "bkill", "-", "worker-$$.err", "Job <$!> is submitted"),
+    }[kind]
+    return {
+        submit: f"""job=$(mktemp -p .); cat {script} >$job
+            sh -c 'exec bash $0 >cafetal-logs/{log} 2>&1' $job >/dev/null 2>&1 &
+            echo $! >>sent; echo "{answer}" """,
+        listing: "for id in $(cat sent); do grep -qs '^State:.[^Z]' /proc/$id/status && echo $id; done; true",
+        cancel: "true",  # a worker ends with its scheduler
+    }
+
+
+@pytest.mark.parametrize("kind", ["slurm", "pbs", "sge", "lsf"])
+def test_a_job_that_dies_before_it_connects_is_sent_again_and_its_log_is_shown(kind, commands):
+    commands(**one_node_queue(kind))
+    cluster = {"kind": kind, "prologue": ["echo module: no python here >&2", "exit 1"]}
+    with pytest.raises(cafetal.RunError, match=r"(?s)no worker could be started.*no python here") as raised:
+        cafetal.run("escenario_1", settings={"cluster": cluster})
+    sent = Path("sent").read_text().split()
+    assert re.findall(r"Job (\d+) ended", str(raised.value)) == sent[2:] != []
+
+
+def test_a_replaced_job_does_the_work_on_the_interface_in_dasks_configuration(commands):
+    commands(**one_node_queue("slurm"))
+    cluster = {"prologue": ["mkdir tried && exit 1"]}
+    with dask.config.set({"jobqueue.slurm.interface": "lo"}):
+        result = cafetal.run("escenario_1", settings={"cluster": cluster})
+    assert_same_values(result, cafetal.run("escenario_1"))
+    assert len(Path("sent").read_text().split()) == 2
+
+
+@pytest.mark.parametrize("stream", [1, 2])
+@pytest.mark.parametrize(("kind", "submit"), [("lsf", "bsub"), ("pbs", "qsub")])
+def test_a_queues_refusal_gives_its_reason(kind, submit, stream, commands):
+    commands(**{submit: f"echo nope: No such queue. Job not submitted. >&{stream}; exit 255"})
+    with pytest.raises(
+        cafetal.RunError, match=r"refused the jobs\. nope: No such queue\. Job not submitted\.$"
+    ):
+        cafetal.run("escenario_1", settings={"cluster": {"kind": kind}})
+
+
+def test_a_failing_squeue_is_not_taken_for_an_empty_queue(tmp_path, commands):
+    commands(**dict.fromkeys(("sbatch", "squeue"), "echo Unable to contact slurm controller >&2; exit 1"))
     (tmp_path / "jobs").write_text("12 13")
     with pytest.raises(cafetal.RunError, match="cannot tell whether jobs 12 and 13.*Unable to contact"):
         slurm.require_free(tmp_path)

@@ -121,6 +121,7 @@ def test_real_dask_jobqueue(study, expected, tmp_path):
     assert (refused.returncode, "Traceback" in refused.stderr) == (1, False), refused.stderr
     assert "invalid partition specified: nope" in refused.stderr
 
-    broken = '--set=cluster={ wait = 5, prologue = ["exit 1"] }'
+    broken = '--set=cluster={ prologue = ["echo no such module >&2", "exit 1"] }'
     failed = command("run", study, "-o", "other.nc", broken, cwd=tmp_path)
     assert (failed.returncode, str(tmp_path / "cafetal-logs") in failed.stderr) == (1, True), failed.stderr
+    assert (failed.stderr.count("sent again"), "no such module" in failed.stderr) == (2, True), failed.stderr

@@ -6,10 +6,11 @@ import threading
 import time
 import uuid
 from collections.abc import Callable, Generator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from cafetal.ensembles import provenance
 from cafetal.ensembles.batches import Deliver, Piece, compute
+from cafetal.ensembles.executors.peers import Peers, require_same
 from cafetal.ensembles.plan import Plan, Recipe
 from cafetal.errors import InputError, RunError
 from cafetal.studies.stored import from_stored, to_stored
@@ -21,6 +22,18 @@ _NOTICE_SECONDS = 2.0
 _TASKS_PER_THREAD = 3
 _POLL_SECONDS = 1.0
 _PLANS: dict[str, Plan] = {}
+
+
+class WorkerPool(NamedTuple):
+    """A client, and what is known of where its workers come from."""
+
+    client: "Client"
+    #: What to tell the user if no worker comes.
+    advice: str = (
+        "Check that workers are started, and see their logs: Dask prints them to their standard error."
+    )
+    #: Called now and then, to replace workers that failed to start. Raises RunError if none can come.
+    supervise: Callable[[], None] = lambda: None
 
 
 class _Parcel:
@@ -38,38 +51,14 @@ class _Parcel:
 
 
 def _task(rebuild: Callable[[Recipe], Plan], parcel: _Parcel, batch: int) -> Piece:
-    """Runs on a worker. Workers that join late are checked here."""
-    if parcel.code != provenance.code():
-        raise _mismatch("a worker", provenance.code(), parcel.code)
+    """Runs on a worker. One that joins late may get a task before it has been checked."""
+    require_same("a worker", provenance.code(), parcel.code)
     plan = _PLANS.get(parcel.fingerprint)
     if plan is None:
         plan = rebuild(Recipe(parcel.study, from_stored(parcel.data).with_large_record(parcel.record)))
         _PLANS.clear()
         _PLANS[parcel.fingerprint] = plan
     return compute(plan, batch)
-
-
-def _mismatch(who: str, theirs: str, ours: str) -> InputError:
-    return InputError(f"{who} has {theirs}, but this run needs {ours}. Install the same version everywhere.")
-
-
-def _require_same_code(client: "Client") -> None:
-    def installed() -> str:  # sent by value, so it also runs where cafetal is absent or older
-        version = "no cafetal"
-        try:
-            from cafetal.version import __version__
-
-            version = f"cafetal {__version__}"
-            from cafetal.ensembles.provenance import code
-        except ImportError:
-            return version
-        return code()
-
-    found = {"the scheduler": client.run_on_scheduler(installed)}
-    found |= {f"worker {name}": code for name, code in client.run(installed, on_error="ignore").items()}
-    for who, code in found.items():
-        if code != provenance.code():
-            raise _mismatch(who, code, provenance.code())
 
 
 class _Fetcher:
@@ -109,26 +98,24 @@ class _Fetcher:
 
 
 def run_on_client(
-    client: "Client",
+    pool: WorkerPool,
     rebuild: Callable[[Recipe], Plan],
     patience: float,
-    advice: str,
     plan: Plan,
     batches: Sequence[int],
     deliver: Deliver,
 ) -> None:
-    """Give up, with `advice`, after `patience` seconds without a worker."""
+    """Give up after `patience` seconds without a worker, or with one that cannot be reached."""
     import distributed
 
     try:
-        _require_same_code(client)
-        with contextlib.closing(_pieces(client, rebuild, patience, advice, plan, batches)) as pieces:
+        with contextlib.closing(_pieces(pool, rebuild, patience, plan, batches)) as pieces:
             for piece in pieces:
                 deliver(piece)
     except (InputError, RunError):
         raise
     except Exception as error:
-        if _has_lost_scheduler(client):  # which Dask reports in many ways
+        if _has_lost_scheduler(pool.client):  # which Dask reports in many ways
             raise RunError(
                 "the Dask scheduler has gone. Start it again, then run the same command to go on."
             ) from error
@@ -146,17 +133,15 @@ def _has_lost_scheduler(client: "Client") -> bool:
 
 
 def _pieces(
-    client: "Client",
+    pool: WorkerPool,
     rebuild: Callable[[Recipe], Plan],
     patience: float,
-    advice: str,
     plan: Plan,
     batches: Sequence[int],
 ) -> Generator[Piece, None, None]:
     """Keep a few tasks a thread in flight, so that the scheduler stays small however large the study."""
-    run = uuid.uuid4().hex
-    # A task rather than scattered data, so that it is made again if every worker that had it dies.
-    parcel = client.submit(_Parcel(plan), key=f"cafetal-study-{run}")
+    client, run = pool.client, uuid.uuid4().hex
+    peers, parcel = Peers(client, patience), None
     waiting, fetcher = list(reversed(batches)), _Fetcher()
     flying: set[Future] = set()
     threads, counted, manned = 0, -_POLL_SECONDS, time.monotonic()
@@ -164,13 +149,17 @@ def _pieces(
         while waiting or flying:
             now = time.monotonic()
             if now - counted >= _POLL_SECONDS or not threads:
-                threads, counted = sum(client.nthreads().values()), now
-                manned = now if threads else manned
+                pool.supervise()
+                threads, counted = peers.threads(_POLL_SECONDS), now
+                manned = now if peers.workers else manned
                 if now - manned > patience:
                     raise RunError(
-                        f"no worker arrived in {patience:g} s. {advice} Finished batches are kept."
+                        f"no worker arrived in {patience:g} s. {pool.advice} Finished batches are kept."
                     )
-            while waiting and len(flying) < _TASKS_PER_THREAD * max(threads, 1):
+            if threads and parcel is None:
+                # A task, unlike scattered data, is made again if every worker that had it dies.
+                parcel = client.submit(_Parcel(plan), key=f"cafetal-study-{run}")
+            while waiting and len(flying) < _TASKS_PER_THREAD * threads:
                 batch = waiting.pop()
                 future = client.submit(
                     _task, rebuild, parcel, batch, key=f"batch-{run}-{batch}", priority=-batch
@@ -183,6 +172,7 @@ def _pieces(
                 future.release()
                 yield piece
     finally:
+        peers.close()
         fetcher.close()
-        for future in (parcel, *flying):
+        for future in flying if parcel is None else (parcel, *flying):
             future.release()

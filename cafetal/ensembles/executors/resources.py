@@ -4,6 +4,7 @@ import math
 import re
 import shlex
 from collections.abc import Iterable
+from pathlib import Path
 
 from cafetal.errors import InputError
 from cafetal.studies.study import Cluster
@@ -16,6 +17,17 @@ def mebibytes(cluster: Cluster) -> int:
     """Queues count memory in powers of 1024, whether it is written "4G", "4GB" or "4GiB"."""
     amount = cluster.memory.upper().rstrip("IB")
     return math.ceil(float(amount[:-1]) * 1024.0 ** ("KMGT".index(amount[-1]) - 1))
+
+
+def log_folder(cluster: Cluster) -> Path:
+    """Where jobs write their logs. Queues give % and \\ in a log's path meanings of their own."""
+    folder = Path(str(cluster.logs)).resolve()
+    if set(str(folder)) & set('%\\"\n\r'):
+        raise InputError(
+            f"cluster.logs: a queue cannot log to {str(folder)!r}. Choose a path without %, \\, "
+            '" or line breaks.'
+        )
+    return folder
 
 
 def words(directives: Iterable[str]) -> list[str]:

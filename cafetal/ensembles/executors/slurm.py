@@ -5,13 +5,13 @@ import os
 import re
 import shlex
 import shutil
-import subprocess
 import sys
 from pathlib import Path
 from typing import NamedTuple
 
 from cafetal.ensembles.executors import resources
-from cafetal.ensembles.executors.clusters import log_folder
+from cafetal.ensembles.executors.queues import ask_queue
+from cafetal.ensembles.executors.resources import log_folder
 from cafetal.ensembles.stores import workspace
 from cafetal.errors import InputError, RunError
 from cafetal.studies.study import Cluster
@@ -91,7 +91,7 @@ def require_free(folder: Path) -> None:
     jobs = re.findall(r"\d+", record.read_text("ascii", "replace")) if record.is_file() else []
     if not jobs:
         return
-    listed = _call("squeue", "--noheader", "--all", "--format=%F", f"--jobs={','.join(jobs)}")
+    listed = ask_queue("squeue", "--noheader", "--all", "--format=%F", f"--jobs={','.join(jobs)}")
     if listed.returncode and "Invalid job id" not in listed.stderr:  # its word for a job that is long gone
         raise RunError(
             f"{out}: squeue cannot tell whether jobs {' and '.join(jobs)} are still working on it "
@@ -103,7 +103,7 @@ def require_free(folder: Path) -> None:
 
 def require_array_fits(shards: int) -> None:
     """If the site does not tell its limits, sbatch has the last word."""
-    settings = _call("scontrol", "show", "config").stdout
+    settings = ask_queue("scontrol", "show", "config").stdout
     for name, most in re.findall(r"\b(MaxArraySize|max_array_tasks) *= *(\d+)", settings):
         if shards > int(most):
             raise InputError(
@@ -131,16 +131,7 @@ def _write(path: Path, text: str) -> None:
 
 
 def _sbatch(*arguments: str) -> str:
-    done = _call("sbatch", "--parsable", *arguments)
+    done = ask_queue("sbatch", "--parsable", *arguments)
     if done.returncode:
         raise RunError(f"sbatch refused {arguments[-1]}: {done.stderr.strip()}")
     return done.stdout.strip().partition(";")[0]
-
-
-def _call(*command: str) -> "subprocess.CompletedProcess[str]":
-    # A user's SQUEUE_ variables are filters, which could hide a job.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("SQUEUE_")}
-    try:
-        return subprocess.run(command, capture_output=True, text=True, errors="replace", env=environment)
-    except OSError as error:
-        return subprocess.CompletedProcess(command, 127, "", str(error))
