@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.io.disk_locks import has_locks, hdf5_without_locks
 from cafetal.io.layout import Attribute, Layout, openable
 from cafetal.io.netcdf_lock import LOCK
 
@@ -31,15 +32,27 @@ INPUTS = "cafetal_inputs"
 CHECKSUMS = f"{INPUTS}/checksums"
 
 
+def _open(path: Path, mode: Literal["r", "r+", "w"] = "r") -> "netCDF4.Dataset":
+    """HDF5 locks each file that it opens, and gives up where the disk cannot."""
+    import netCDF4
+
+    with LOCK:
+        try:
+            return netCDF4.Dataset(path, mode)
+        except OSError:
+            if not os.access(path, os.R_OK) or has_locks(path):
+                raise
+        with hdf5_without_locks(path):
+            return netCDF4.Dataset(path, mode)
+
+
 def create(path: Path, layout: Layout) -> int:
     """Make the file with all its space laid out, so that filling it never again touches its structure.
 
     That is why a file left by a killed process still opens. Gives the length of that structure,
     which comes first in the file.
     """
-    import netCDF4
-
-    with LOCK, netCDF4.Dataset(path, "w") as file:
+    with LOCK, _open(path, mode="w") as file:
         file.set_fill_off()
         file.setncatts(layout.attrs)
         for dim, length in layout.dims.items():
@@ -131,9 +144,7 @@ def require_usable_name(path: Path) -> None:
 
 def open_raw(path: Path, mode: Literal["r", "r+"] = "r") -> "netCDF4.Dataset":
     """The file as netCDF4 has it, giving plain arrays. Hold `LOCK` whenever it is used."""
-    import netCDF4
-
-    file = netCDF4.Dataset(path, mode)
+    file = _open(path, mode)
     file.set_auto_maskandscale(False)
     return file
 
@@ -226,9 +237,15 @@ def open_dataset(path: Path) -> "xarray.Dataset":
         with open_raw(path) as file:
             units = {name: str(getattr(each, "units", "")) for name, each in file.variables.items()}
         mended = {name: openable(text) for name, text in units.items() if openable(text) != text}
-        dataset = xarray.open_dataset(
-            path, engine="netcdf4", decode_times=not mended, decode_timedelta=False, lock=LOCK
-        )
+        # xarray may close the file and open it again, here or in another process.
+        opener = xarray.backends.CachingFileManager(_open, path.absolute(), mode="r", lock=LOCK)
+        store = xarray.backends.NetCDF4DataStore(opener, mode="r", lock=LOCK)
+        try:
+            dataset = xarray.open_dataset(store, decode_times=not mended, decode_timedelta=False)
+        except BaseException:
+            store.close()
+            raise
+        dataset.encoding["source"] = os.fspath(path.absolute())
         for name, text in mended.items():  # the first release stored such units as they were given
             dataset.variables[name].attrs["units"] = text
         return xarray.decode_cf(dataset, decode_timedelta=False) if mended else dataset

@@ -2,6 +2,7 @@
 
 This takes the place of Numba's own cache, which runs a damaged file's machine code unchecked, and
 raises an error when it cannot write. Each signature has one file, which starts with its own checksum.
+To load a file is to run it, so one that another user could have written is never loaded.
 """
 
 import contextlib
@@ -9,8 +10,11 @@ import functools
 import hashlib
 import inspect
 import logging
+import os
 import pickle
+import stat
 import sys
+import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -19,13 +23,16 @@ from typing import Any
 from numba.core import caching, serialize
 from numba.core.compiler import CompileResult
 
+from cafetal.kernels import pruning
+
 _LOG = logging.getLogger(__name__)
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 
 
 class CheckedCache(caching.NullCache):
-    def __init__(self, folder: Path, function: Callable[..., Any]) -> None:
-        self._folder, self._function = folder / str(function.__module__), function
+    def __init__(self, folder: Path, function: Callable[..., Any], prune: Callable[[], None]) -> None:
+        """`prune` is called whenever the cache has grown."""
+        self._folder, self._function, self._prune = folder / str(function.__module__), function, prune
 
     @property
     def cache_path(self) -> str:
@@ -33,13 +40,21 @@ class CheckedCache(caching.NullCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
+        path = self._path(sig, target_context.codegen())
         try:
-            content = self._path(sig, target_context.codegen()).read_bytes()
+            with path.open("rb") as file:
+                status, content = os.fstat(file.fileno()), file.read()
         except OSError:
             return None
-        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
-        if hashlib.sha256(payload).digest() != checksum:
+        if not _is_private(status):
+            _warn_once(self._folder.parent.parent, "other users can change its files")
             return None
+        checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+        if _checksum(path, payload) != checksum:
+            return None
+        if time.time() - status.st_mtime > pruning.DAY:  # pruning takes this for its last use
+            with contextlib.suppress(OSError):
+                os.utime(path)
         signature, compiled = pickle.loads(payload)
         return CompileResult._rebuild(target_context, *compiled) if signature == sig else None
 
@@ -52,12 +67,14 @@ class CheckedCache(caching.NullCache):
         draft = path.with_name(f"{uuid.uuid4().hex}.draft")
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+            with open(draft, "xb", opener=functools.partial(os.open, mode=0o600)) as file:
+                file.write(_checksum(path, payload) + payload)
             draft.replace(path)
         except OSError as error:
             with contextlib.suppress(OSError):
                 draft.unlink()
             _warn_once(self._folder.parent.parent, error.strerror)
+        self._prune()
 
     def _path(self, signature: Any, codegen: Any) -> Path:
         function = self._function
@@ -70,11 +87,21 @@ class CheckedCache(caching.NullCache):
         return self._folder / f"{function.__name__}-{digest.hexdigest()[:24]}.nbc"
 
 
+def _checksum(path: Path, payload: bytes) -> bytes:
+    """It covers the name, so that one kernel's file cannot stand in for another's."""
+    return hashlib.sha256(path.name.encode() + payload).digest()
+
+
+def _is_private(status: os.stat_result) -> bool:
+    is_open = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    return os.name != "posix" or (status.st_uid == pruning.user() and not is_open)
+
+
 @functools.cache
 def _warn_once(folder: Path, reason: str) -> None:
     _LOG.warning(
         "Compiled code cannot be kept in the cache %s (%s), so the next run will compile it again. "
-        "Make room there, or name another folder in CAFETAL_CACHE.",
+        "Mend that, or name another folder in CAFETAL_CACHE.",
         folder,
         reason,
     )

@@ -18,7 +18,9 @@ from numba.core.compiler import CompileResult
 from numba.core.cpu import CPUTargetOptions
 
 from cafetal.errors import RunError
+from cafetal.kernels import pruning
 from cafetal.kernels.cache import CheckedCache
+from cafetal.kernels.simd.compatibility import require_known_llvmlite
 
 # No fastmath: it would let the compiler drop the checks for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -53,7 +55,7 @@ def cached_in(folder: Path, function: Callable[..., Any], **options: Any) -> Any
     """Compile an entry point, and keep it in `folder`, whose name must stand for all that it calls."""
     compiled = _njit(**_OPTIONS, **options)(function)
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        compiled._cache = CheckedCache(folder, function)
+        compiled._cache = CheckedCache(folder, function, lambda: pruning.prune_if_due(cache_folder()))
     return compiled
 
 
@@ -72,6 +74,7 @@ def require_known_numba() -> None:
 
 
 require_known_numba()
+require_known_llvmlite()
 
 
 def processor() -> str:
@@ -97,9 +100,10 @@ def fingerprint(package: Path) -> str:
     """A hash of all that compiled code depends on: a package's sources, Numba and the processor.
 
     Numba's own cache sees no edit outside a function's file, and can mix up the code of unlike
-    processors that share a folder.
+    processors that share a folder. The user counts too, since nobody loads another's code.
     """
-    digest = hashlib.sha256(f"{numba.__version__} {processor()} {processor_features()}".encode())
+    described = (numba.__version__, llvmlite.__version__, processor(), processor_features(), pruning.user())
+    digest = hashlib.sha256(repr(described).encode())
     for source in sorted(package.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

@@ -183,6 +183,40 @@ def test_a_disk_without_locks(tmp_path, monkeypatch):
         assert path.read_text().split()[0] == host
 
 
+WITHOUT_LOCKS = """
+import os, pickle, numpy, xarray, netCDF4, cafetal
+
+study = {"model": "sir", "parameters": {"alpha": [0.1, 0.2]}}
+lazy = cafetal.run(study, "out.nc")
+lazy.close()
+assert pickle.loads(pickle.dumps(lazy)).load().equals(cafetal.run(study))
+assert cafetal.run("out.nc").equals(lazy)
+assert cafetal.read_weather("weather.nc")["tmean"].sum() == 60
+assert "HDF5_USE_FILE_LOCKING" not in os.environ
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs a preloaded library")
+@pytest.mark.parametrize("number", [errno.ENOLCK, errno.EOPNOTSUPP, 524])
+def test_results_and_weather_where_the_system_cannot_lock(number, tmp_path):
+    source = f"#include <errno.h>\nint flock(int file, int how) {{ errno = {number}; return -1; }}"
+    library = tmp_path / "no_locks.so"
+    subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-", "-o", library], input=source, text=True, check=True)
+    days = {"time": xr.date_range("2021-06-01", periods=3)}
+    xr.Dataset({"tmean": ("time", [19.0, 20, 21], {"units": "degC"})}, days).to_netcdf(
+        tmp_path / "weather.nc"
+    )
+    env = {name: value for name, value in os.environ.items() if name != "HDF5_USE_FILE_LOCKING"}
+    done = subprocess.run(
+        [sys.executable, "-c", WITHOUT_LOCKS],
+        cwd=tmp_path,
+        env=env | {"LD_PRELOAD": str(library)},
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+
+
 THREADS = """
 from concurrent.futures import ThreadPoolExecutor
 import pickle, cafetal

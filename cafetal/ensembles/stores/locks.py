@@ -1,16 +1,13 @@
 """Keep two runs from writing the same thing, in a way that a killed run cannot block for ever."""
 
 import contextlib
-import errno
 import os
 import socket
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from cafetal.errors import InputError
-
-_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+from cafetal.io.disk_locks import has_locks
 
 
 @contextlib.contextmanager
@@ -21,8 +18,8 @@ def locked(path: Path, subject: str, force: bool) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         try:
             path.parent.mkdir(exist_ok=True)
-            has_locks = _has_locks(path.parent)
-            stack.enter_context(FileLock(path, timeout=0) if has_locks else _marked(path, subject, force))
+            can_lock = has_locks(path.parent)
+            stack.enter_context(FileLock(path, timeout=0) if can_lock else _marked(path, subject, force))
         except Timeout:
             raise _busy(subject) from None
         except (OSError, NotImplementedError) as error:
@@ -34,19 +31,6 @@ def locked(path: Path, subject: str, force: bool) -> Iterator[None]:
 
 def _busy(subject: str) -> InputError:
     return InputError(f"{subject}: another run is writing it. Wait for that one, or choose another name.")
-
-
-def _has_locks(folder: Path) -> bool:
-    if os.name != "posix":
-        return True
-    import fcntl
-
-    with tempfile.TemporaryFile(dir=folder) as trial:
-        try:
-            fcntl.flock(trial, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except OSError as error:
-            return error.errno not in _UNSUPPORTED
-    return True
 
 
 @contextlib.contextmanager

@@ -1,4 +1,7 @@
-"""Read and write memory from a kernel. Nothing checks an index: the launcher sizes every array."""
+"""Read and write memory from a kernel. Nothing checks an index: the launcher sizes every array.
+
+Each load and offset names its own type, so they work whether llvmlite's pointers are typed or opaque.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ class Array:
 
     def _address(self, index: Vector | int, width: int = 0) -> ir.Value:
         offset = index.value if isinstance(index, Vector) else INT64(index)
-        address = self._builder.gep(self._start, [offset], inbounds=True)
+        address = self._builder.gep(self._start, [offset], inbounds=True, source_etype=self._element)
         kind = ir.VectorType(self._element, width)
         return self._builder.bitcast(address, kind.as_pointer()) if width else address
 
@@ -30,11 +33,13 @@ class Array:
 
     def load(self, index: Vector | int, width: int = 0) -> Vector:
         """One element, or `width` of them side by side."""
-        return Vector(self._builder, self._builder.load(self._address(index, width), align=8))
+        kind = ir.VectorType(self._element, width) if width else self._element
+        return Vector(self._builder, self._builder.load(self._address(index, width), align=8, typ=kind))
 
     def load_shared(self, index: int) -> Vector:
         """An element that another thread may change."""
-        return Vector(self._builder, self._builder.load_atomic(self._address(index), "monotonic", 8))
+        value = self._builder.load_atomic(self._address(index), "monotonic", 8, typ=self._element)
+        return Vector(self._builder, value)
 
     def store(self, index: Vector | int, value: Vector) -> None:
         self._builder.store(value.value, self._address(index, value.width), align=8)
@@ -44,7 +49,9 @@ class Array:
         builder, pointer = self._builder, ir.IntType(8).as_pointer()
         kind = ir.FunctionType(ir.VoidType(), [pointer, INT32, INT32, INT32])
         function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        address = builder.bitcast(builder.gep(self._start, [index.value]), pointer)
+        address = builder.bitcast(
+            builder.gep(self._start, [index.value], source_etype=self._element), pointer
+        )
         builder.call(function, [address, INT32(0), INT32(3), INT32(1)])
 
     def gather(self, indices: Vector) -> Vector:

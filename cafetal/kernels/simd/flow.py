@@ -11,7 +11,6 @@ from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.vectors import DOUBLE, INT64, TRUTH, Operand, Vector
 
 _BYTE = ir.IntType(8)
-_POINTER = _BYTE.as_pointer()
 _LINE = 64  # bytes
 
 
@@ -32,11 +31,11 @@ class Variable:
 
     def __init__(self, code: Code, like: Vector, address: Callable[[], ir.Value], pinned: bool) -> None:
         self._code, self._address, self._pinned = code, address, pinned
-        self._width, self._element = like.width, like.element
+        self._width, self._element, self._kind = like.width, like.element, like.value.type
 
     def get(self) -> Vector:
         builder = self._code.builder
-        value = builder.load(self._address(), align=_LINE if self._width >= 8 else 8)
+        value = builder.load(self._address(), align=_LINE if self._width >= 8 else 8, typ=self._kind)
         if self._pinned:
             _pin(value)
         return Vector(builder, value)
@@ -66,7 +65,7 @@ class Code:
         self.builder, self.width, self._name = builder, width, name
         self._frame_bytes = _LINE
         self._routines: dict[object, ir.Function] = {}
-        self._pointers = [builder.bitcast(each, _POINTER) for each in arguments]
+        self._pointers = [builder.bitcast(each, _BYTE.as_pointer()) for each in arguments]
 
     def write(self, body: Callable[[], None]) -> None:
         """Write the whole kernel. Its frame can be laid out only afterwards."""
@@ -78,7 +77,7 @@ class Code:
         main = self._define(without_result, [])
         frame = self.builder.alloca(ir.ArrayType(_BYTE, self._frame_bytes))
         frame.align = _LINE
-        self.builder.call(main, [*self._pointers, self.builder.bitcast(frame, _POINTER)])
+        self.builder.call(main, [*self._pointers, self.builder.bitcast(frame, _BYTE.as_pointer())])
 
     @property
     def wholes(self) -> Array:
@@ -136,7 +135,7 @@ class Code:
         self._frame_bytes = offset + size
 
         def address() -> ir.Value:
-            place = self.builder.gep(self._pointers[2], [INT64(offset)], inbounds=True)
+            place = self.builder.gep(self._pointers[2], [INT64(offset)], inbounds=True, source_etype=_BYTE)
             return self.builder.bitcast(place, kind.as_pointer())
 
         return Variable(self, first, address, pinned and first.width > 0)
@@ -227,7 +226,7 @@ class Code:
     def _define(self, function: Callable[..., Sequence[Vector]], kinds: list[ir.Type]) -> ir.Function:
         outer, module = (self.builder, self._pointers), self.builder.module
         name = module.get_unique_name(f"{self._name}.routine")
-        routine = ir.Function(module, ir.FunctionType(ir.VoidType(), [_POINTER] * 3 + kinds), name)
+        routine = ir.Function(module, ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer()] * 3 + kinds), name)
         routine.linkage = "internal"
         routine.attributes.add("noinline")
         routine.attributes.alignstack = _LINE
