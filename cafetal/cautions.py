@@ -86,8 +86,8 @@ def _left_out(result: "xarray.Dataset") -> Iterator[str]:
     for each in counted:
         if lacking := good - sum(int(piece.sum()) for piece in _pieces(each)):
             yield (
-                f"The statistic {each.attrs['statistic']} leaves out {lacking:,} members for which it has no "
-                "finite value, as when a threshold is never reached."
+                f"The mean of the statistic {each.attrs['statistic']} leaves out {lacking:,} members for "
+                "which it has no finite value. In its quantiles, a time that never came is the latest."
             )
 
 

@@ -206,6 +206,8 @@ def to_shard(
 def merge(out: Path, force: bool, watcher: Watcher = _unwatched) -> None:
     kept = shards.stored(out)
     plan = make_plan(from_recipe(kept.recipe, str(out)))
+    if caution := shards.caution_on_age(plan, out, kept):
+        plan.layout.attrs["shards_caution"] = caution  # and not in the data, which a new run would keep
     shards.require_all(plan, out, kept.shards)
     executor = contextlib.nullcontext(functools.partial(shards.read_pieces, out, kept))
     with checkpoint.checkpointed(plan, out, force, kept.software) as result:

@@ -1,4 +1,8 @@
-"""`analysis = "sensitivity"`: Sobol indices of summaries, from a simulation of Saltelli's design."""
+"""`analysis = "sensitivity"`: Sobol indices of summaries, from a simulation of Saltelli's design.
+
+A random model's random numbers are one more input, after the parameters. Their total index is the share of
+the variance that would remain if every parameter were known.
+"""
 
 import copy
 import math
@@ -28,6 +32,10 @@ _INDICES = {
     "ST": "total Sobol index of {}",
     "S1_conf": "half-width of the 95% interval of the first-order index of {}",
     "ST_conf": "half-width of the 95% interval of the total index of {}",
+}
+_CHANCE = {
+    "chance": "share of the variance of {} that is the model's own chance",
+    "chance_conf": "half-width of the 95% interval of the share of chance in {}",
 }
 
 
@@ -79,6 +87,11 @@ class Sensitivity:
                 )
                 for kind, meaning in _INDICES.items()
             ]
+            variables += [
+                Variable(f"{name}_{kind}", grid, "1", meaning.format(name), "late", role=Role.INDEX)
+                for kind, meaning in _CHANCE.items()
+                if self._population.random
+            ]
             meaning = f"base points left out of the indices of {name}"
             variables.append(
                 Variable(
@@ -105,11 +118,15 @@ class Sensitivity:
                 status = result["status"][at]
                 # A closed form stands even if the member's simulation failed.
                 good = status == Status.OK if name in simulated else status != Status.BAD_PARAMETERS
-                design = np.where(good, result[name][at], np.nan).reshape(-1, len(self._drawn) + 2)
+                design = self._design(np.where(good, result[name][at], np.nan))
                 whole = np.isfinite(design).all(axis=1)
                 result[f"{name}_left_out"][at] = np.count_nonzero(~whole)
-                for kind, values in self._indices(design[whole]).items():
-                    result[f"{name}_{kind}"][at] = values
+                indices = self._indices(design[whole])
+                for kind, values in indices.items():
+                    result[f"{name}_{kind}"][at] = values[: len(self._drawn)]
+                if self._population.random:
+                    result[f"{name}_chance"][at] = indices["ST"][-1]
+                    result[f"{name}_chance_conf"][at] = indices["ST_conf"][-1]
             # A file's reader is told by the report; a Dataset in memory has none.
             if isinstance(left_out := result[f"{name}_left_out"], np.ndarray) and left_out.any():
                 warnings.warn(
@@ -120,16 +137,23 @@ class Sensitivity:
                 )
         return self._simulation.finish(result)
 
+    def _design(self, members: np.ndarray) -> np.ndarray:
+        """A row for each base point, in SALib's order: A, then A with each input from B, then B."""
+        turns = len(self._drawn) + 2
+        paired, rerun = np.split(members, [turns * (self._population.study.members or 0)])
+        design = paired.reshape(-1, turns)
+        return np.insert(design, -1, rerun, axis=1) if self._population.random else design
+
     def _indices(self, design: np.ndarray) -> Values:
         from SALib.analyze import sobol
 
-        count = len(self._drawn)
+        count = design.shape[1] - 2
         if len(design) < MIN_POINTS:
             return dict.fromkeys(_INDICES, np.full(count, np.nan))
         size = np.abs(design).max()
         if np.ptp(design[:, [0, -1]]) <= _ROUNDING * size:
             return dict.fromkeys(_INDICES, np.zeros(count))
-        problem = {"num_vars": count, "names": self._drawn}
+        problem = {"num_vars": count, "names": list(map(str, range(count)))}
         seed = (self.study.seed or 0) + 1  # SALib takes 0 for no seed
         found = sobol.analyze(problem, design.ravel() / size, calc_second_order=False, seed=seed)
         return {kind: found[kind] for kind in _INDICES}

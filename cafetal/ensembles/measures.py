@@ -1,10 +1,11 @@
 """The mean, spread, quantiles and extremes of one statistic's values, at each grid point.
 
-A value that is not finite stands for a member that failed or has no value, and is left out.
+NaN stands for a member that failed or has no value, and is left out. An infinite value, such as a time that
+never came, keeps its rank in the quantiles, and is left out of the rest.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, Self
 
@@ -44,15 +45,16 @@ def exact(values: np.ndarray, levels: np.ndarray) -> Measures:
     unknown = ~np.isfinite(values)
     has_gaps = unknown.any()
     count = values.shape[1] - (unknown.sum(axis=1) if has_gaps else np.zeros(len(values), int))
-    values = np.where(unknown, np.nan, values) if has_gaps else values
     ordered = values + 0.0  # a copy, in which -0.0 is 0.0
     ordered.sort()  # NaN sorts last
+    quantile = _of_sorted(ordered, levels, (~np.isnan(values)).sum(axis=1) if has_gaps else count)
+    if has_gaps:
+        values, ordered = np.where(unknown, np.nan, values), np.where(np.isinf(ordered), np.nan, ordered)
     last = np.maximum(count - 1, 0)[:, None]
-    least, greatest = ordered[:, 0], np.take_along_axis(ordered, last, 1)[:, 0]
+    least, greatest = (
+        (np.fmin.reduce(ordered, 1), np.fmax.reduce(ordered, 1)) if has_gaps else ordered[:, [0, -1]].T
+    )
     low, high = (np.where(count, np.argmax(values == end[:, None], axis=1), -1) for end in (least, greatest))
-    places = levels * last
-    below, above = (np.take_along_axis(ordered, side(places).astype(int), 1) for side in (np.floor, np.ceil))
-    quantile = _between(below, above, places - np.floor(places))
 
     def total(terms: np.ndarray) -> np.ndarray:
         return (np.where(unknown, 0.0, terms) if has_gaps else terms).sum(axis=1)
@@ -67,8 +69,27 @@ def exact(values: np.ndarray, levels: np.ndarray) -> Measures:
         return Measures(mean / scale, sd / np.sqrt(count), sd, quantile, count, least, greatest, low, high)
 
 
+def quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """Across the last axis, with the level first."""
+    count = np.count_nonzero(~np.isnan(values), axis=-1)
+    return np.moveaxis(_of_sorted(np.sort(values), np.array(levels), count), -1, 0)
+
+
+def _of_sorted(ordered: np.ndarray, levels: np.ndarray, count: np.ndarray) -> np.ndarray:
+    """`count` values of each row are not NaN."""
+    places = levels * np.maximum(count - 1, 0)[..., None]
+    return _at_ranks(places, lambda ranks: np.take_along_axis(ordered, ranks.astype(int), -1))
+
+
+def _at_ranks(places: np.ndarray, value_of: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+    """Between the values of the two nearest whole ranks, as NumPy does it."""
+    return _between(value_of(np.floor(places)), value_of(np.ceil(places)), places % 1)
+
+
 def _between(below: np.ndarray, above: np.ndarray, share: np.ndarray) -> np.ndarray:
-    return np.clip(below * (1 - share) + above * share, below, above)
+    with np.errstate(invalid="ignore"):
+        mixed = np.clip(below * (1 - share) + above * share, below, above)
+    return np.where(np.isnan(mixed), np.where(share < 0.5, below, above), mixed)  # as between infinities
 
 
 class Held:
@@ -107,6 +128,7 @@ class Sketch:
     def __init__(self) -> None:
         self._counts, self._ends = self._empty_bins()
         self._sum = self._squares = 0
+        self._infinite = np.zeros(2, np.int64)  # how many values are minus infinity, and plus infinity
         #: The least value, and minus the greatest, each with its member. Ties go to the first member.
         self._extremes = [(math.inf, -1), (math.inf, -1)]
 
@@ -130,6 +152,8 @@ class Sketch:
         """Count members that follow one another, from the index `first`."""
         known = np.isfinite(values)
         places = range(len(values)) if known.all() else np.flatnonzero(known)
+        if len(places) < len(values):
+            self._infinite += np.count_nonzero(values == -np.inf), np.count_nonzero(values == np.inf)
         if not len(places):
             return
         values = np.ascontiguousarray(values if len(places) == len(values) else values[known])
@@ -150,6 +174,7 @@ class Sketch:
             self._squares += _joined(parts[2:]) << 2 * shift
 
     def merge(self, other: Self) -> None:
+        self._infinite += other._infinite
         if other._counts.any():
             self._reach(other._extremes)
             sketch.pour(other._counts, other._ends, *self._range, self._counts, self._ends)
@@ -158,25 +183,28 @@ class Sketch:
 
     def finished(self, levels: np.ndarray) -> Measures:
         count = int(self._counts.sum())
+        ranked = count + int(self._infinite.sum())
+        quantile = _at_ranks(levels * (ranked - 1), self._ranked) if ranked else np.full(len(levels), np.nan)
         if count < 2:
             alone = exact(np.array([[self._range[0]]]), levels)
             member = np.array([self._extremes[0][1]])
-            return alone._replace(least_member=member, greatest_member=member)
+            return alone._replace(quantile=quantile[None], least_member=member, greatest_member=member)
         mean = float(Fraction(self._sum, count << _SMALLEST))
         variance = Fraction(count * self._squares - self._sum**2, count * (count - 1) << 2 * _SMALLEST)
-        sd, places = _root(variance), levels * (count - 1)
-        quantile = _between(self._ranked(np.floor(places)), self._ranked(np.ceil(places)), places % 1)
+        sd = _root(variance)
         members = [member for _, member in self._extremes]
         found = (mean, sd / math.sqrt(count), sd, quantile, count, *self._range, *members)
         return Measures(*(np.array([each]) for each in found))
 
     def _ranked(self, ranks: np.ndarray) -> np.ndarray:
         """The values of these ranks, taking each bin's members to be evenly spread between its ends."""
-        so_far = np.cumsum(self._counts)
+        counts = np.concatenate([self._infinite[:1], self._counts, self._infinite[1:]])
+        ends = np.vstack([[-np.inf, -np.inf], self._ends, [np.inf, np.inf]])
+        so_far = np.cumsum(counts)
         index = np.searchsorted(so_far, ranks, side="right")
-        within = ranks - (so_far - self._counts)[index]
-        low, high = self._ends[index].T
-        return _between(low, high, within / np.maximum(self._counts[index] - 1, 1))
+        within = ranks - (so_far - counts)[index]
+        low, high = ends[index].T
+        return _between(low, high, within / np.maximum(counts[index] - 1, 1))
 
     def packed(self) -> dict[str, np.ndarray]:
         used = np.flatnonzero(self._counts)
@@ -184,6 +212,7 @@ class Sketch:
             "bins": used.astype(np.int16),
             "counts": self._counts[used],
             "ends": self._ends[used],
+            "infinite": self._infinite,
             "sums": np.array([hex(self._sum).encode(), hex(self._squares).encode()]),
             "extremes": np.array([value for value, _ in self._extremes]),
             "members": np.array([member for _, member in self._extremes]),
@@ -193,6 +222,7 @@ class Sketch:
     def unpacked(cls, arrays: Mapping[str, np.ndarray]) -> Self:
         made = cls()
         made._counts[arrays["bins"]], made._ends[arrays["bins"]] = arrays["counts"], arrays["ends"]
+        made._infinite += arrays.get("infinite", 0)  # version 0.2 did not count them
         made._sum, made._squares = (int(text, 16) for text in arrays["sums"].tolist())
         made._extremes = list(zip(arrays["extremes"].tolist(), arrays["members"].tolist(), strict=True))
         return made

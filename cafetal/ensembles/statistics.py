@@ -10,7 +10,7 @@ import numpy as np
 
 from cafetal.ensembles.measures import Measures, effective_count
 from cafetal.errors import InputError, suggest
-from cafetal.io.layout import DATE_UNITS, Attribute, Role, Variable
+from cafetal.io.layout import DATE_UNITS, NEVER, Attribute, Role, Variable
 from cafetal.models import parser
 from cafetal.models.declaration import Formula, Output, Statistic
 from cafetal.models.expressions import (
@@ -35,7 +35,7 @@ _MEANINGS = {
     "se": "standard error of the mean of {}, for independent draws",
     "sd": "standard deviation of {}",
     "quantile": "quantiles of {}",
-    "count": "members that have a value of {}",
+    "count": "members that have a finite value of {}",
     "least": "least value of {}",
     "greatest": "greatest value of {}",
     "least_member": "first member with the least value of {}",
@@ -89,6 +89,12 @@ class Statistics:
 
     def _is_own(self, name: str) -> bool:
         return name in self._computed and name not in self._population.equations.model.parameters
+
+    def may_never(self, name: str) -> bool:
+        """Whether a statistic is worked out from a time that may never come, and is no condition."""
+        value = self._meanings[name].value
+        read = (self._computed[each] for each in names([value], "parameter") if self._is_own(each))
+        return value.op not in CONDITIONS and any(each.may_never for each in read)
 
     def _readable(self) -> Iterator[tuple[str, _Meaning]]:
         population = self._population
@@ -157,9 +163,7 @@ class Statistics:
     def values(self, parameters: Values, solved: Values) -> list[np.ndarray]:
         """Each statistic for each of some members, with NaN for those that failed."""
         scope, failed = dict(parameters), solved["status"] != 0
-        for each in self._read:
-            summary = solved[each.name]
-            scope[each.name] = np.where(np.isnan(summary), np.inf, summary) if each.may_never else summary
+        scope |= {each.name: each.comparable(solved[each.name]) for each in self._read}
         found = [np.broadcast_to(each, failed.shape) for each in evaluate(self._roots, scope)]
         return [np.where(failed, np.nan, each) for each in found] if failed.any() else found
 
@@ -183,6 +187,8 @@ class Statistics:
                 }
                 if measure == "se" and self._replicates:
                     about["replicates"] = self._replicates
+                if measure == "quantile" and self.may_never(name):
+                    about["infinity"] = NEVER
                 variables.append(
                     Variable(
                         f"{name}_{measure}",

@@ -33,10 +33,10 @@ def hdf5_without_locks(path: Path) -> Iterator[None]:
     netCDF4 has no option for this. HDF5 has a setting, which it reads once when it is loaded, and again
     only if a private function is called.
     """
-    import netCDF4
+    from netCDF4 import _netCDF4
 
     try:
-        read_setting = ctypes.CDLL(netCDF4._netCDF4.__file__)["H5F__reparse_file_lock_variable_test"]
+        read_setting = ctypes.CDLL(_netCDF4.__file__)["H5F__reparse_file_lock_variable_test"]
     except (OSError, AttributeError):
         raise InputError(
             f"{path}: its disk cannot lock files, as the NetCDF library asks. Set {_SETTING}=FALSE in the "

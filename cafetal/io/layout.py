@@ -1,13 +1,14 @@
 """What a result holds: its dimensions, its variables and the role of each."""
 
 import functools
+import json
 import math
 import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +18,8 @@ DATE_UNITS = "days since 1970-01-01"
 STATUS_NAME = "status_name"
 #: The dimension of a table's rows, where each of them has its own draws.
 ROW = "row"
+#: The word for a time that never came.
+NEVER = "never"
 Attribute = str | float | np.generic | np.ndarray
 #: Who fills a variable. A batch fills "member" variables for its members and "cell" variables for its
 #: grid points. The analysis fills "late" ones at the end. "fixed" ones bring their values.
@@ -76,6 +79,20 @@ def _are_dates(units: str) -> bool:
     return True
 
 
+def may_never_come(name: str, attributes: Mapping[Any, Any]) -> bool:
+    """Whether a stored summary, or its date, is NaN for a time that never came.
+
+    The model in a result's `attributes` tells, so this holds for the results of every release.
+    """
+    model = json.loads(attributes.get("equations", "{}"))
+    own = model.get("summaries", {})
+    summary = name if name in own else name.removesuffix("_date")
+    if summary in own:
+        return bool(own[summary].get("statistic") == "time_reached")
+    firsts = [f"{pulse}_first" for pulse in model.get("pulses", {})]
+    return summary.endswith("_time_reached") or summary in firsts
+
+
 @dataclass(frozen=True)
 class Variable:
     name: str
@@ -102,6 +119,10 @@ class Variable:
     ) -> "Variable":
         array = np.asarray(values)
         return cls(name, dims, units, long_name, "fixed", array.dtype.str, array, role, more or {})
+
+    def comparable(self, values: np.ndarray) -> np.ndarray:
+        """Members' values for equations to read, in which a time that never came is later than any other."""
+        return np.where(np.isnan(values), np.inf, values) if self.may_never else values
 
     @property
     def attrs(self) -> dict[str, Attribute]:

@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -238,8 +238,9 @@ def open_dataset(path: Path) -> "xarray.Dataset":
             units = {name: str(getattr(each, "units", "")) for name, each in file.variables.items()}
         mended = {name: openable(text) for name, text in units.items() if openable(text) != text}
         # xarray may close the file and open it again, here or in another process.
-        opener = xarray.backends.CachingFileManager(_open, path.absolute(), mode="r", lock=LOCK)
-        store = xarray.backends.NetCDF4DataStore(opener, mode="r", lock=LOCK)
+        backends: Any = xarray.backends
+        opener = backends.CachingFileManager(_open, path.absolute(), mode="r", lock=LOCK)
+        store = backends.NetCDF4DataStore(opener, mode="r", lock=LOCK)
         try:
             dataset = xarray.open_dataset(store, decode_times=not mended, decode_timedelta=False)
         except BaseException:

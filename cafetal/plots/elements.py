@@ -1,7 +1,5 @@
 """Arrays, such as age groups or plots: a panel for each quantity, with all its elements in it."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -92,8 +90,9 @@ def _low_middle_high(view: View, name: str) -> xr.DataArray:
         view.notes.append(f"from the first {most:,} members")
     if array.sizes["member"] > 1:
         view.notes.append(_spread_text(np.array(_SPREAD)))
-    with warnings.catch_warnings(action="ignore"):  # of elements that have no value
-        return array.isel(member=slice(most)).quantile(_SPREAD, "member", keep_attrs=True)
+    like = array.isel(member=0, drop=True)
+    ranked = view.ranked(name, {"member": slice(most)}, *map(str, like.dims)).reshape(*like.shape, -1)
+    return like.expand_dims(quantile=list(_SPREAD)).copy(data=view.quantiles(name, ranked, _SPREAD))
 
 
 def _spread_text(levels: np.ndarray) -> str:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from cafetal.errors import InputError, suggest
 from cafetal.plots import optima, places, scales, style, words
-from cafetal.plots.summaries import Drawn, chosen_summaries, quantiles
+from cafetal.plots.summaries import Drawn, chosen_summaries
 from cafetal.plots.view import View
 
 _MOST_CELLS_A_SIDE = 600
@@ -45,7 +45,7 @@ def draw_maps(view: View) -> tuple[Figure, list[Drawn]]:
 def median_map(view: View, name: str, x: str, y: str) -> tuple[list[np.ndarray], np.ma.MaskedArray]:
     """The two axes' values, and a masked array with a row for each y."""
     ticks, draws = view.cells(name, (x, y), _MOST_CELLS_A_SIDE)
-    return ticks, np.ma.masked_invalid(quantiles(draws, [0.5])[0].T)
+    return ticks, np.ma.masked_invalid(view.quantiles(name, draws, [0.5])[0].T)
 
 
 def _draw(view: View, drawn: Drawn, name: str) -> Drawn:

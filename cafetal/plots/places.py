@@ -21,7 +21,7 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 from cafetal.io.layout import Role
 from cafetal.io.weather.places import geography
 from cafetal.plots import scales, style, words
-from cafetal.plots.summaries import chosen_summaries, quantiles
+from cafetal.plots.summaries import chosen_summaries
 from cafetal.plots.variables import is_date, numbers, value_text
 from cafetal.plots.view import PIECE, View, evenly
 from cafetal.studies import dates
@@ -180,9 +180,9 @@ def _shown(view: View, most: int) -> list[str]:
 def _medians(view: View, name: str, scenario: Scenario, dims: tuple[str, ...]) -> np.ndarray:
     array, shape = view.data[name].isel(scenario), [view.data.sizes[dim] for dim in dims]
     if array.sizes.get("member", 0) > (draws := max(1, 4 * PIECE // math.prod(shape))):
-        array = array.isel(member=slice(draws))
         view.notes.append(f"from the first {draws:,} members at each place")
-    return quantiles(numbers(array.compute().transpose(*dims, ...)).reshape(*shape, -1), [0.5])[0]
+    ranked = view.ranked(name, {**scenario, "member": slice(draws)}, *dims)
+    return view.quantiles(name, ranked.reshape(*shape, -1), [0.5])[0]
 
 
 def _colour(view: View, name: str, ground: _Ground, panels: list[Axes], maps: list[np.ndarray]) -> None:

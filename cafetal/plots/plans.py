@@ -7,11 +7,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from cafetal.ensembles.measures import quantiles
 from cafetal.errors import InputError
 from cafetal.io.layout import Role
 from cafetal.plots import marks, scales, style, words
 from cafetal.plots.glossary import CONSTRAINTS
-from cafetal.plots.summaries import quantiles
 from cafetal.plots.variables import is_date, numbers
 from cafetal.plots.view import View
 

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 
 from cafetal.ensembles.measures import effective_count
 from cafetal.errors import InputError, suggest
-from cafetal.io.layout import ROW, Role
+from cafetal.io.layout import NEVER, ROW, Role
 from cafetal.plots import maps, optima, scales, style, words
 from cafetal.plots.places import suits as on_places
 from cafetal.plots.variables import numbers
-from cafetal.plots.view import View, evenly
+from cafetal.plots.view import OPEN_BANDS, View, evenly
 
 _MOST_LINES, _MOST_ROWS, _MOST_POINTS = 7, 40, 5000
 #: More points than this are too close for a whisker each.
@@ -91,7 +91,11 @@ def _spread(view: View, name: str, place: Mapping[str, object]) -> tuple[np.ndar
     if _is_probability(view, name) or levels.size < 2:
         return None
     ends = view.data[f"{name}_quantile"].isel({**place, "quantile": [0, -1]}).transpose("quantile", ...)
-    return numbers(ends), f"{100 * levels[0]:g} to {100 * levels[-1]:g}% of members"
+    low, high = numbers(ends)
+    if ends.attrs.get("infinity") == NEVER and (never := np.isposinf(ends.values[1]) & ~np.isnan(low)).any():
+        high = np.where(never, np.nanmax(numbers(view.data[f"{name}_greatest"])), high)
+        view.notes += [OPEN_BANDS, f"the mean of {words.spaced(name)} leaves out times that never came"]
+    return np.array([low, high]), f"{100 * levels[0]:g} to {100 * levels[-1]:g}% of members"
 
 
 def _lay(view: View, panel: Axes, side: str, name: str, drawn: Sequence[np.ndarray]) -> None:

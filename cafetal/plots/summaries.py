@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import Role
+from cafetal.kernels.status import Status
 from cafetal.plots import fans, optima, scales, style
 from cafetal.plots.variables import has_names, positions
 from cafetal.plots.view import PIECE, View, evenly
@@ -52,14 +53,6 @@ def chosen_summaries(view: View, most: int) -> list[str]:
         filled = list(islice(filter(view.has_values, names), most))
         names, most = list(dict.fromkeys([*filled, *names])), len(filled) or most
     return view.chosen(names, "summaries", most)
-
-
-def quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
-    """Across the last axis, passing over NaN."""
-    ordered, count = np.sort(values, -1), np.count_nonzero(~np.isnan(values), axis=-1)[..., None]
-    place = np.maximum(count - 1, 0) * np.array(levels)
-    low, high = (np.take_along_axis(ordered, each(place).astype(int), -1) for each in (np.floor, np.ceil))
-    return np.moveaxis(low + (high - low) * (place % 1), -1, 0)
 
 
 def against(view: View) -> Figure:
@@ -117,7 +110,7 @@ def _lines(view: View, drawn: Drawn, axes: Sequence[str]) -> None:
     if len(shown) < values.shape[1]:
         count = view.data.sizes[axes[1]]
         view.notes.append(f"{len(shown)} of {count:,} values of {view.listed(axes[1:])} drawn")
-    low, middle, high = spread = quantiles(values[:, shown], (0.05, 0.5, 0.95))
+    low, middle, high = spread = view.quantiles(y, values[:, shown], (0.05, 0.5, 0.95))
     names = [_line_name(view, axes[1], ticks[1][index]) for index in shown] if axes[1:] else [""]
     for line, pen in enumerate(style.pens_for(view.data[y], names)):
         panel.plot(ticks[0], middle[:, line], marker="o" if len(ticks[0]) <= 40 else None, ms=3.5, **pen)
@@ -158,7 +151,9 @@ def _bands(view: View, drawn: Drawn) -> None:
     """The spread of y among members with nearly the same x."""
     panel, x, y = drawn
     share, random, kept = PIECE / view.size, np.random.default_rng(0), []
-    for piece in map(np.array, view.pieces(x, y)):
+    for across, up, status in view.pieces(x, y, "status"):
+        never = np.isnan(up) & (status == Status.OK) & view.may_never(y)
+        piece = np.array([across, np.where(never, np.inf, up)])
         kept.append(piece[:, (random.random(piece.shape[1]) < share) & ~np.isnan(piece).any(axis=0)])
     points = np.concatenate(kept, axis=1)
     view.notes.append(f"{view.size:,} members" + (f", of which a random {share:.2%} are used" * (share < 1)))
@@ -172,7 +167,11 @@ def _bands(view: View, drawn: Drawn) -> None:
         firsts = distinct
     cuts = np.unique(np.searchsorted(xs, firsts))[1:]
     centres = np.array([np.median(each) for each in np.split(xs, cuts)])
-    spread = np.transpose([np.quantile(each, _LEVELS) for each in np.split(ys, cuts)])
+    groups = np.split(ys, cuts)
+    padded = np.full((len(groups), max(map(len, groups))), np.nan)
+    for row, group in zip(padded, groups, strict=True):
+        row[: len(group)] = group
+    spread = view.quantiles(y, padded, _LEVELS)
     fans.draw_spread(panel, centres, np.array(_LEVELS), spread, style.colour_of(view.data[y]))
 
 

@@ -8,9 +8,10 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from cafetal.ensembles import measures
 from cafetal.errors import InputError, suggest
 from cafetal.io import edits
-from cafetal.io.layout import Role
+from cafetal.io.layout import Role, may_never_come
 from cafetal.io.netcdf import slabs
 from cafetal.kernels.status import ADVICE, Status
 from cafetal.plots import words
@@ -19,6 +20,7 @@ from cafetal.studies import dates
 
 #: The most values of one variable that are read at once.
 PIECE = 2**20
+OPEN_BANDS = "a band that never ends stops at the latest time that came"
 
 
 def evenly(size: int, most: int) -> np.ndarray:
@@ -142,6 +144,33 @@ class View:
                 parts = (self.data[name].variable.isel(place, missing_dims="ignore") for name in names)
                 yield [numbers(part.set_dims(extent)).ravel() for part in parts]
 
+    def may_never(self, name: str) -> bool:
+        return name in self.named(Role.SUMMARY, Role.DATE) and may_never_come(name, self.data.attrs)
+
+    def ranked(self, name: str, box: Mapping[str, int | slice], *first: str) -> np.ndarray:
+        """A part of a variable, with these dimensions first. A time that never came is infinite."""
+        array = self.data[name].variable.isel(box, missing_dims="ignore").compute().transpose(*first, ...)
+        values = numbers(array)
+        if not self.may_never(name):
+            return values
+        status = self.data["status"].variable.isel(box, missing_dims="ignore").set_dims(array.sizes)
+        return np.where(np.isnan(values) & (status.values == Status.OK), np.inf, values)
+
+    def quantiles(self, name: str, ranked: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+        """Across the last axis, ready to draw. A quantile that never came is NaN.
+
+        But a band that begins is drawn, so a level above the median stops at the latest time that came.
+        """
+        found = measures.quantiles(ranked, levels)
+        if not (never := np.isposinf(found)).any():
+            return found
+        self.notes.append(f"{self.listed([name])}: members that never reach it count as the latest")
+        ends_band = never & ~never[0] & (np.reshape(levels, (-1, *[1] * (found.ndim - 1))) > 0.5)
+        if ends_band.any():
+            self.notes.append(OPEN_BANDS)
+        latest = ranked.max(where=np.isfinite(ranked), initial=-np.inf)
+        return np.where(ends_band, latest, np.where(never, np.nan, found))
+
     def has_values(self, name: str) -> bool:
         return any(not np.isnan(values).all() for (values,) in self.pieces(name))
 
@@ -153,7 +182,8 @@ class View:
             finite += len(values)
             kept += [values[::stride], [values.min(), values.max()] if stride > 1 and values.size else []]
         if (lost := self.outcomes[Status.OK] - finite) > 0:
-            self.notes.append(f"{self.listed([name])}: {lost:,} left out, as missing, infinite or too large")
+            fate = "never reach it" if self.may_never(name) else "left out, as missing, infinite or too large"
+            self.notes.append(f"{self.listed([name])}: {lost:,} {fate}")
         return np.concatenate(kept)
 
     @cached_property
@@ -214,19 +244,17 @@ class View:
         return ", ".join(parts)
 
     def cells(self, name: str, axes: Sequence[str], most: int) -> tuple[list[np.ndarray], np.ndarray]:
-        """The sorted values of some grid axes, and a variable on them with the draws last."""
-        array = self.data[name]
-        strides = {dim: slice(None, None, -(-array.sizes[dim] // most)) for dim in axes}
-        array = array.isel(strides)
+        """The sorted values of some grid axes, and a variable on them, `ranked`, with the draws last."""
+        strides = {dim: slice(None, None, -(-self.data.sizes[dim] // most)) for dim in axes}
+        array = self.data[name].isel(strides)
         if any(array.sizes[dim] < self.data.sizes[dim] for dim in axes):
             self.notes.append("the grid is thinned")
         draws = max(1, 4 * PIECE // math.prod(array.sizes[dim] for dim in axes))
         if array.sizes.get("member", 0) > draws:
-            array = array.isel(member=slice(draws))
             self.notes.append(f"from the first {draws:,} members at each point")
         ticks = [np.unique(positions(self.data[dim])[strides[dim]], return_index=True) for dim in axes]
         ticks = [(values[~np.isnan(values)], order[~np.isnan(values)]) for values, order in ticks]
-        values = numbers(array.compute().transpose(*axes, ...)).reshape(
+        values = self.ranked(name, {**strides, "member": slice(draws)}, *axes).reshape(
             *(array.sizes[dim] for dim in axes), -1
         )
         return [each for each, _ in ticks], values[np.ix_(*(order for _, order in ticks))]

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cafetal.io import edits, netcdf
-from cafetal.io.layout import Role
+from cafetal.io.layout import NEVER, Role
 from cafetal.studies import dates
 
 if TYPE_CHECKING:
@@ -72,11 +72,18 @@ def text_at(variable: "Variable", place: Place) -> str:
     return " ".join(str(value).split()) if value.dtype.kind == "U" else text(value, edits.units(variable))
 
 
-def text(value: np.ndarray | float, units: str = "1") -> str:
+def text(value: np.ndarray | float, units: str = "1", may_never: bool = False) -> str:
     number = float(value)
+    if may_never and number == math.inf:
+        return NEVER
     if math.isnan(number):
         return "none"
     return str(dates.date_of(number)) if units == dates.UNITS and math.isfinite(number) else f"{number:.6g}"
+
+
+def extreme_word(end: str, may_never: bool) -> str:
+    """The greatest of some times is one that never came, which points to no one member."""
+    return "latest that came" if may_never and end == "greatest" else end
 
 
 def shown_units(variable: "Variable") -> str:

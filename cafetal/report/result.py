@@ -126,6 +126,11 @@ def _indices(file: "Dataset") -> list[str]:
                 ]
                 for i, parameter in enumerate(file["parameter"][:])
             ]
+            if f"{name}_chance" in file.variables:
+                share, width = (
+                    float(file[f"{name}_{kind}"][(*cell, ...)]) for kind in ("chance", "chance_conf")
+                )
+                rows.append(["the model's own chance", "", f"{share:z.3f} +- {width:.3f}"])
             lines.append(f"Sobol indices of {name}{f' at {_place(file, left_out, index)}' if cell else ''}:")
             lines.append(aligned([["", "first order", "total (95% intervals)"], *rows], "  "))
             if not total.any():
@@ -137,4 +142,6 @@ def _indices(file: "Dataset") -> list[str]:
                 f"  {lost:,} base points were left out, because a member of theirs failed or has no {name}. "
                 "That biases the indices: narrow the distributions, or lengthen the run."
             )
+    if any(each.name.endswith("_chance") for each in file.get_variables_by_attributes(role=Role.INDEX)):
+        lines.append("The model's own chance is the share that would remain if every parameter were known.")
     return lines

@@ -11,7 +11,7 @@ import numpy as np
 from cafetal import cautions
 from cafetal.ensembles.measures import effective_count
 from cafetal.errors import InputError
-from cafetal.io.layout import STATUS_NAME
+from cafetal.io.layout import NEVER, STATUS_NAME
 from cafetal.kernels.status import ADVICE, Status
 from cafetal.report import reading
 from cafetal.report.reading import Place
@@ -88,6 +88,9 @@ class Statistics:
             note = _FROM_A_FIT.format(self._replicates)
         return [f"Statistics{across}{some}:", *reading.table(rows), f"  {note}"]
 
+    def _may_never(self, name: str) -> bool:
+        return getattr(self._file.variables.get(f"{name}_quantile"), "infinity", "") == NEVER
+
     def _row(self, mean: "Variable", place: Place, levels: list[int]) -> list[str]:
         def read(measure: str) -> np.ndarray:
             return reading.value_at(self._file[f"{mean.statistic}_{measure}"], place)
@@ -96,8 +99,13 @@ class Statistics:
         outcomes = reading.value_at(self._file["status_count"], place)
         failed, lacking = outcomes[1:].sum(), outcomes[Status.OK] - count
         notes = [f"{failed:,.0f} failed"] * bool(failed > 0)
-        notes += [f"leaves out {lacking:,.0f} with no value"] * bool(lacking > 0)
-        spread = [reading.text(each) for each in (read("sd"), *np.ravel(read("quantile"))[levels])]
+        may_never = self._may_never(mean.statistic)
+        if lacking > 0 and may_never:
+            notes.append(f"{lacking:,.0f} never came, which the mean and sd leave out")
+        elif lacking > 0:
+            notes.append(f"leaves out {lacking:,.0f} with no value")
+        spread = [reading.text(read("sd"))]
+        spread += [reading.text(each, may_never=may_never) for each in np.ravel(read("quantile"))[levels]]
         if mean.measure == "probability":
             spread = [""] * len(spread)
             worth = float(effective_count(count, self._replicates))
@@ -117,8 +125,14 @@ class Statistics:
             if ends["least"][0] < ends["greatest"][0]:
                 for word, (value, place) in ends.items():
                     member = int(reading.value_at(self._file[f"{name}_{word}_member"], place))
-                    rows.append([name, word, reading.text(value), self._member_text(place, member)])
+                    end = reading.extreme_word(word, self._may_never(name) and self._lacks_some(name))
+                    rows.append([name, end, reading.text(value), self._member_text(place, member)])
         return rows
+
+    def _lacks_some(self, name: str) -> bool:
+        counted = reading.pieces(self._file[f"{name}_count"])
+        good = reading.pieces(self._file["status_count"], {STATUS_NAME: Status.OK})
+        return any((ours < every).any() for (_, ours), (_, every) in zip(counted, good, strict=True))
 
     def _extreme(self, name: str, sign: int) -> tuple[float, Place]:
         variable, best, index = self._file[name], math.inf, 0

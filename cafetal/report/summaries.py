@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from cafetal.ensembles.measures import quantiles
 from cafetal.io import edits
-from cafetal.io.layout import Role
+from cafetal.io.layout import Role, may_never_come
 from cafetal.report import reading
 from cafetal.report.reading import PIECE, Place
 from cafetal.studies import dates
@@ -29,6 +30,7 @@ class _Spread(NamedTuple):
     extremes: list[_Extreme]  # the least and the greatest, if any member has a value
     count: int  # type: ignore[assignment]
     size: int
+    never: int  # members for which it is a time that never came
 
 
 class Summaries:
@@ -42,11 +44,14 @@ class Summaries:
         summaries = file.get_variables_by_attributes(role=lambda role: role in roles)
         self._empty = [each for each in summaries if _is_empty(each)]
         self._variables = [each for each in summaries if each not in self._empty]
+        self._outcomes = functools.cache(self._count_outcomes)
         self._spreads = {
-            each.name: [(place, _spread(each, place)) for place in reading.some_places(self._scenarios(each))]
+            each.name: [
+                (place, _spread(each, place, self._awaiting(each, place)))
+                for place in reading.some_places(self._scenarios(each))
+            ]
             for each in self._variables
         }
-        self._outcomes = functools.cache(self._count_outcomes)
 
     def _pooled_dims(self) -> set[str]:
         """The dimensions that a median runs across."""
@@ -72,6 +77,17 @@ class Summaries:
             good, failed = good + int(np.sum(codes == 0)), failed + int(np.sum(codes > 0))
         return good, failed
 
+    def _outcomes_of(self, variable: "Variable", place: Place) -> tuple[int, int] | None:
+        """None for a summary, such as k_critical, that has one value for a whole line of members."""
+        if "status" not in self._file.variables or not {*self._members} <= {*variable.dimensions}:
+            return None
+        return self._outcomes(*(each for each in place.items() if each[0] in self._members))
+
+    def _awaiting(self, variable: "Variable", place: Place) -> int:
+        """How many members either have this time, or never reached it. 0 for any other summary."""
+        outcomes = may_never_come(variable.name, vars(self._file)) and self._outcomes_of(variable, place)
+        return outcomes[0] if outcomes else 0
+
     def table(self) -> list[str]:
         rows = [
             ["", "", *(["median", "least", "greatest"] if self._pooled else ["value", "", ""]), "units", ""]
@@ -79,7 +95,10 @@ class Summaries:
         for variable in self._variables:
             for index, (place, spread) in enumerate(self._spreads[variable.name]):
                 shown = [spread.median, *(each.value for each in spread.extremes if self._pooled)]
-                values = [*(reading.text(each, edits.units(variable)) for each in shown), "", ""][:3]
+                if spread.never and self._pooled:
+                    shown = [*[*shown, math.inf][:2], math.inf]
+                texts = (reading.text(each, edits.units(variable), spread.never > 0) for each in shown)
+                values = [*texts, "", ""][:3]
                 values[0] = "~" * (spread.size > PIECE and spread.count > 0) + values[0]
                 names = [variable.name * (index == 0), reading.place_text(self._file, place)]
                 rows.append(
@@ -109,12 +128,11 @@ class Summaries:
         return [f"No member has a value of {names}{cause}."]
 
     def _lacking(self, variable: "Variable", place: Place, spread: _Spread) -> str:
-        good, failed = spread.size, 0
-        # Some summaries, such as k_critical, have one value for a whole line of members.
-        if "status" in self._file.variables and {*self._members} <= {*variable.dimensions}:
-            good, failed = self._outcomes(*(each for each in place.items() if each[0] in self._members))
+        good, failed = self._outcomes_of(variable, place) or (spread.size, 0)
         notes = [f"{failed:,} failed" if self._pooled else "failed"] * bool(failed and place)
-        if spread.count and good > spread.count:
+        if spread.never:
+            notes += [f"{spread.never:,} never came"] * bool(self._pooled)
+        elif spread.count and good > spread.count:
             notes.append(f"leaves out {good - spread.count:,} with no value")
         return "; ".join(notes)
 
@@ -125,12 +143,20 @@ class Summaries:
             if variable.role != Role.SUMMARY or (most is not None and len(rows) >= 2 * most):
                 continue
             spreads = [spread for _, spread in self._spreads[variable.name]]
+            some_never = any(spread.never for spread in spreads)
             if len(spreads) < math.prod(self._scenarios(variable).values()):
                 spreads = [_spread(variable, {})]
             ends = _ends([each for spread in spreads for each in spread.extremes])
             if ends and ends[0].value < ends[1].value:
                 for word, (value, place) in zip(("least", "greatest"), ends, strict=True):
-                    rows.append([variable.name, word, reading.text(value), self._member_text(place)])
+                    rows.append(
+                        [
+                            variable.name,
+                            reading.extreme_word(word, some_never),
+                            reading.text(value),
+                            self._member_text(place),
+                        ]
+                    )
         return rows
 
     def _member_text(self, place: Place) -> str:
@@ -150,7 +176,8 @@ def _ends(found: list[_Extreme]) -> list[_Extreme]:
     return [pick(found, key=lambda each: each.value) for pick in (min, max)] if found else []
 
 
-def _spread(variable: "Variable", held: Place) -> _Spread:
+def _spread(variable: "Variable", held: Place, awaiting: int = 0) -> _Spread:
+    """Those of the `awaiting` members that have no value are later than all the others."""
     free = reading.sizes(variable, held)
     size = math.prod(free.values())
     stride, samples, found, count = -(-size // PIECE), [], [], 0
@@ -163,4 +190,7 @@ def _spread(variable: "Variable", held: Place) -> _Spread:
                 found.append(_Extreme(piece[index], {dim: place[dim] for dim in variable.dimensions}))
             chosen = np.random.default_rng(0).integers(known.size, size=-(-known.size // stride))
             samples.append(known[chosen] if stride > 1 else known)
-    return _Spread(float(np.median(np.concatenate(samples))) if count else np.nan, _ends(found), count, size)
+    never = max(awaiting - count, 0)
+    ranked = np.concatenate([*samples, np.full(-(-never // stride), np.inf)])
+    median = float(quantiles(ranked, [0.5])[0]) if ranked.size else np.nan
+    return _Spread(median, _ends(found), count, size, never)

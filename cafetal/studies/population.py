@@ -134,7 +134,8 @@ class Population:
                 "Give one a distribution, or drop `members`."
             )
         else:
-            count = (study.members or 0) * (len(self.draws) + 2 if study.analysis == "sensitivity" else 1)
+            runs = len(self.draws) + 2 + self.random if study.analysis == "sensitivity" else 1
+            count = (study.members or 0) * runs
         if study.only and max(study.only) >= count:
             mend = (
                 f"They run from 0 to {count - 1}."
@@ -186,6 +187,9 @@ class Population:
             values[name] = column[(self._uniforms("", len(self.draws), member) * len(column)).astype(int)]
         if self.random:
             runs = member if self._drawn else np.zeros_like(indices)
+            if self.study.analysis == "sensitivity":
+                point, turn = self._in_design(runs)
+                runs = 2 * point + (turn > len(self.draws))
             values[CHANCE] = sampling.uniforms("random", self.study.seed or 0, CHANCE, 0, runs, 0)
         return self.completed(values)
 
@@ -193,13 +197,23 @@ class Population:
         seed = self.study.seed or 0
         if self.study.analysis != "sensitivity":
             return sampling.uniforms(self.study.sampler, seed, name, dimension, member, self._drawn)
-        # Saltelli's design: a point of A, then A with each column in turn from B, then the point of B.
-        count = len(self.draws)
-        point, turn = np.divmod(member, count + 2)
+        count, (point, turn) = len(self.draws), self._in_design(member)
         a, b = (
             sampling.uniforms("sobol", seed, name, each, point, 0) for each in (dimension, count + dimension)
         )
         return np.where((turn == dimension + 1) | (turn == count + 1), b, a)
+
+    def _in_design(self, member: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each member's base point in Saltelli's design, and its turn among that point's runs.
+
+        The turns are a point of A, then A with each column in turn from B, then the point of B. A random
+        model's random numbers are one more column. The runs of A that take it from B have the last turn,
+        and follow all other members.
+        """
+        turns = len(self.draws) + 2
+        point, turn = np.divmod(member, turns)
+        beyond = member - turns * (self.study.members or 0)
+        return np.where(beyond < 0, point, beyond), np.where(beyond < 0, turn, turns)
 
     def completed(self, values: Mapping[str, np.ndarray]) -> Values:
         """`values`, with the study's fixed numbers and the model's defaults for the rest."""

@@ -1,10 +1,15 @@
 """Sobol indices against closed forms."""
 
+import json
+
 import numpy as np
 import pytest
 
 import cafetal
+from cafetal import runs
 from cafetal.report import summarise
+from cafetal.sources import find_study
+from tests.helpers import assert_same_values
 
 ISHIGAMI = {
     "model": {
@@ -39,6 +44,65 @@ def test_ishigami_function_along_a_grid(tmp_path):
     with cafetal.run(ISHIGAMI, tmp_path / "out.nc", settings=settings) as stored:
         assert stored["y_final_ST_conf"].equals(result["y_final_ST_conf"])
     assert "Sobol indices of y_final at b 0.05" in summarise(tmp_path / "out.nc")
+
+
+def arrivals(method, **keys):
+    """n_final is Poisson(10 a), so a gives 100 / 12 of its variance, and chance gives 15."""
+    model = {
+        "gillespie": {"states": {"n": {"initial": 0}}, "flows": {"arrive": {"to": "n", "rate": "a"}}},
+        "adaptive": {"states": {"n": {"initial": 0, "rate": "a"}}},
+        "discrete": {"states": {"n": {"initial": 0, "next": "n + poisson(a)"}}},
+    }[method]
+    return {
+        "model": model | {"parameters": {"a": 1, "idle": 0}},
+        "analysis": "sensitivity",
+        "members": 4096,
+        "seed": 1,
+        "solver": {"method": method},
+        "time": {"end": 10},
+        "parameters": {"a": {"uniform": [1, 2]}, "idle": {"uniform": [0, 1]}},
+        "output": {"summaries": ["n_final"]},
+        **keys,
+    }
+
+
+@pytest.mark.parametrize("method", ["gillespie", "discrete"])
+def test_a_random_models_own_chance_has_a_share_of_its_own(method, tmp_path):
+    result, share = cafetal.run(arrivals(method), tmp_path / "out.nc"), 15 / (15 + 100 / 12)
+    assert result.n_final_ST.sel(parameter="idle") == result.n_final_S1.sel(parameter="idle") == 0
+    assert abs(result.n_final_chance - share) < result.n_final_chance_conf < 0.04
+    assert abs(result.n_final_S1[0] - (1 - share)) < result.n_final_S1_conf[0] < 0.04
+    assert f"own chance {float(result.n_final_chance):.3f} +-" in " ".join(
+        summarise(tmp_path / "out.nc").split()
+    )
+    panel = cafetal.plot(result).axes[0]
+    assert panel.patches[-1].get_width() == result.n_final_chance
+    assert "own chance" in " ".join(panel.get_yticklabels()[-1].get_text().split())
+
+
+def test_chance_changes_no_draw_of_a_parameter():
+    plain, random = (cafetal.run(arrivals(method, members=64)) for method in ("adaptive", "gillespie"))
+    assert "n_final_chance" not in plain
+    np.testing.assert_array_equal(random.a, [*plain.a.values, *plain.a.values[::4]])
+
+
+def test_a_random_model_on_a_grid_in_shards(tmp_path):
+    study, out = arrivals("gillespie", members=256), tmp_path / "out.nc"
+    study["parameters"]["idle"] = [0, 1]
+    for index in range(3):
+        plan = runs.plan_for_shards(find_study(study | {"batch_size": 100}), out, False)
+        runs.to_shard(plan, out, index, 3, runs.Place(1), False)
+    manifest = tmp_path / "out.nc.shards" / "manifest.json"
+    written = manifest.read_text()
+    manifest.write_text(
+        json.dumps({key: each for key, each in json.loads(written).items() if key != "revision"})
+    )
+    with pytest.raises(cafetal.InputError, match="booked a random model's chance to its parameters"):
+        runs.merge(out, force=False)
+    manifest.write_text(written)
+    runs.merge(out, force=False)
+    assert_same_values(out, whole := cafetal.run(study))
+    assert whole.n_final_chance[0] == whole.n_final_chance[1] > 0.5
 
 
 def test_alpha_has_no_part_in_the_peak():

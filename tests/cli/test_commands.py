@@ -39,7 +39,7 @@ def test_a_run_ends_with_a_summary_and_the_file_opens_anywhere(tmp_path):
     assert f"{ds.S_final.max().item():.6g}" in command("show", tmp_path / "sir_million.nc").stdout
 
 
-def test_a_summary_says_what_it_leaves_out_and_where_the_extremes_are(tmp_path):
+def test_a_summary_says_what_never_came_and_where_the_extremes_are(tmp_path):
     output = {"summaries": ["u_time_reached"], "thresholds": {"u": 10}}
     study = {
         "model": one_state("r", 0, {"r": 1}),
@@ -49,8 +49,8 @@ def test_a_summary_says_what_it_leaves_out_and_where_the_extremes_are(tmp_path):
     cafetal.run(study, tmp_path / "out.nc").close()
     shown = " ".join(command("show", tmp_path / "out.nc").stdout.split())
     assert "Across all 13 grid points" in shown
-    assert "u_time_reached 1.54762 0.833333 20 day leaves out 1 with no value" in shown
-    assert shown.endswith("u_time_reached least 0.833333 r 12 u_time_reached greatest 20 r 0.5")
+    assert "u_time_reached 1.66667 0.833333 never day 1 never came" in shown
+    assert shown.endswith("u_time_reached least 0.833333 r 12 u_time_reached latest that came 20 r 0.5")
 
 
 def test_bad_input_is_one_message_and_leaves_nothing(tmp_path):

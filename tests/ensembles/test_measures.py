@@ -13,7 +13,9 @@ from cafetal.ensembles.measures import Held, Sketch, exact
 
 LEVELS = np.array([0, 0.05, 0.5, 0.9, 1])
 VALUES = st.lists(
-    st.one_of(st.floats(-1e300, 1e300), st.floats(0, 10), st.sampled_from([np.nan, np.inf, -0.0, 1.0])),
+    st.one_of(
+        st.floats(-1e300, 1e300), st.floats(0, 10), st.sampled_from([np.nan, np.inf, -np.inf, -0.0, 1.0])
+    ),
     min_size=1,
     max_size=60,
 ).map(np.array)
@@ -47,7 +49,7 @@ def test_measures_agree_with_exact_arithmetic(kind, values):
     assert found.count == len(known)
     if not len(known):
         assert np.isnan([found.mean, found.sd, found.se, found.least, found.greatest]).all()
-        assert np.isnan(found.quantile).all()
+        assert np.isnan(found.quantile).all() == np.isnan(values).all()
         assert found.least_member == found.greatest_member == -1
         return
     rounding = 1e-14 * np.abs(known).max() + 5e-324 if kind is Held else 0
@@ -78,3 +80,18 @@ def test_quantiles_of_a_sketch_are_near_those_of_sorting(draw):
 def test_a_value_that_many_members_share_is_given_exactly():
     counts = np.random.default_rng(3).poisson(7, 200_000).astype(float)
     np.testing.assert_array_equal(reduced(Sketch, counts).quantile[0], np.quantile(counts, LEVELS))
+
+
+@pytest.mark.parametrize("kind", [Held, Sketch])
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        ([3, np.inf, 1, np.nan, 2, np.inf], [1, 1.2, 3, np.inf, np.inf]),
+        ([np.inf, 1, 2, np.inf], [1, 1.15, np.inf, np.inf, np.inf]),
+        ([-np.inf, 4, -np.inf, 2, 1], [-np.inf, -np.inf, 1, 3.2, 4]),
+        ([np.inf, 7], [7, np.inf, np.inf, np.inf, np.inf]),
+        ([np.inf, np.nan], [np.inf] * 5),
+    ],
+)
+def test_infinite_values_keep_their_rank(kind, values, expected):
+    np.testing.assert_allclose(reduced(kind, np.array(values), [1, 3]).quantile[0], expected)

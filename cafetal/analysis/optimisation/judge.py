@@ -28,6 +28,7 @@ Recall = Callable[[Means, np.ndarray], np.ndarray]
 class Judge:
     def __init__(self, trials: Trials, simulation: Analysis) -> None:
         self._trials, self._simulation = trials, simulation
+        self._times = [each for each in simulation.variables if each.may_never]
         self.draws = trials.population.size
 
     def stretches(self, size: int = _DRAWS_AT_ONCE) -> list[np.ndarray]:
@@ -40,7 +41,8 @@ class Judge:
             {name: np.repeat(each, len(draws)) for name, each in plans.items()}, np.tile(draws, count)
         )
         valid = self._trials.valid(self._simulation, values, count * len(draws))
-        return self._simulation.solve(values, valid).arrays | values
+        solved = self._simulation.solve(values, valid).arrays
+        return solved | {each.name: each.comparable(solved[each.name]) for each in self._times} | values
 
     @staticmethod
     def worked_out(roots: Sequence[Node], outcomes: Values) -> list[np.ndarray]:

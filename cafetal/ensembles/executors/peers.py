@@ -11,7 +11,7 @@ import logging
 import platform
 import time
 from collections.abc import Awaitable, Callable, Coroutine
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from cafetal.ensembles import provenance
 from cafetal.errors import InputError, RunError
@@ -58,7 +58,8 @@ class Peers:
         self._has_begun = False
 
     def _start(self, check: Coroutine[None, None, None]) -> "concurrent.futures.Future[None]":
-        return asyncio.run_coroutine_threadsafe(check, self._client.loop.asyncio_loop)
+        loop: Any = self._client.loop
+        return asyncio.run_coroutine_threadsafe(check, loop.asyncio_loop)
 
     async def _check_scheduler(self) -> None:
         call = functools.partial(self._client.run_on_scheduler, asynchronous=True)

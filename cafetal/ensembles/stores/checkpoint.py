@@ -37,12 +37,15 @@ _LOG = logging.getLogger(__name__)
 _WORK = r"result\.nc|journal|header\.npz|manifest\.json|envelope-\d+\.npz"
 #: Work under way is saved as often as this share of the time allows.
 SAVING_SHARE = 0.03
+#: Of what batches hold. In 1, a random model's Sobol runs were not paired, and quantiles left out infinities.
+REVISION = 2
 
 
 def manifest(plan: Plan, software: str | None = None) -> dict[str, object]:
     """What work must agree on to be joined. `software` computes the batches, if this process does not."""
     return {
         "format": netcdf.FORMAT_VERSION,
+        "revision": REVISION,
         "version": __version__,
         "software": software or provenance.software(),
         "fingerprint": plan.fingerprint,

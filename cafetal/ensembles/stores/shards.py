@@ -13,6 +13,7 @@ import numpy as np
 from cafetal.ensembles import provenance
 from cafetal.ensembles.batches import Deliver, Piece
 from cafetal.ensembles.cells import Share, with_later_statuses
+from cafetal.ensembles.measures import Held
 from cafetal.ensembles.plan import Plan, Recipe
 from cafetal.ensembles.stores import checkpoint, locks, workspace
 from cafetal.errors import InputError
@@ -35,6 +36,7 @@ class Stored(NamedTuple):
     shards: int
     fingerprint: str
     software: str
+    is_current: bool  # whether its batches are of the present revision
 
 
 def batches_of(plan: Plan, index: int, count: int) -> range:
@@ -172,8 +174,29 @@ def stored(out: Path) -> Stored:
         case {"format": int(), "shards": int(count), "fingerprint": str(fingerprint)} if (
             recipe and 0 < count <= MAX_SHARDS
         ):
-            return Stored(recipe, count, fingerprint, software)
+            return Stored(
+                recipe, count, fingerprint, software, manifest.get("revision") == checkpoint.REVISION
+            )
     raise InputError(f"{out}: the study in {folder} is missing or damaged. Run any one shard again.")
+
+
+def caution_on_age(plan: Plan, out: Path, kept: Stored) -> str:
+    """What must be said of an earlier release's shards, if anything. Those of no use are refused."""
+    if kept.is_current:
+        return ""
+    if plan.study.analysis == "sensitivity" and plan.population.random:
+        raise InputError(
+            f"{out}: these shards are from {kept.software}, which booked a random model's chance to its "
+            f"parameters. Delete {workspace.beside(out, SUFFIX).name}, and run them again."
+        )
+    statistics, keeps_values = plan.reduction.statistics, plan.tallied and plan.reduction.kind is Held
+    times = [name for name in statistics.names if statistics.may_never(name)] if statistics else []
+    if not times or keeps_values:
+        return ""
+    return (
+        f"The quantiles of {', '.join(times)} leave out any time that never came, and may be too early: "
+        "the shards are from an earlier release. Run the result again to count such times as the latest."
+    )
 
 
 def require_all(plan: Plan, out: Path, count: int) -> None:
