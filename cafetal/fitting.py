@@ -1,6 +1,7 @@
 """Fit a model: join it to its observations, its method and a file for the result."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -12,6 +13,7 @@ from cafetal import catalogue
 from cafetal.analysis.fitting.fit import Fitting
 from cafetal.analysis.fitting.options import Options
 from cafetal.ensembles.stores import workspace
+from cafetal.errors import ResultWarning
 from cafetal.io import fits, netcdf
 from cafetal.sources import ModelLike, files_named, find_model
 from cafetal.studies.dates import Moment
@@ -128,4 +130,6 @@ def fit(
     layout = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options).run()
     if out is not None:
         fits.write_fit(Path(out), layout)
+    if caution := layout.attrs.get("group_caution"):
+        warnings.warn(str(caution), ResultWarning, stacklevel=2)
     return netcdf.as_dataset(layout, netcdf.in_memory(layout))

@@ -1,5 +1,6 @@
 """`cafetal fit`."""
 
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
@@ -7,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cafetal.cli.running import Force
-from cafetal.errors import InputError, blaming
+from cafetal.errors import InputError, ResultWarning, blaming
 from cafetal.progress import say
 
 
@@ -55,6 +56,7 @@ def fit(
     """Estimate a model's parameters from observations. No starting values are needed."""
     from cafetal.fitting import fit
 
+    warnings.simplefilter("ignore", ResultWarning)  # the findings, which are printed, hold them
     reading = {
         "dates": dates,
         "decimal": decimal,

@@ -13,6 +13,7 @@ from cafetal.io import checksums, netcdf
 from cafetal.io.edits import minding_edits
 from cafetal.io.layout import Layout, Role, Variable
 from cafetal.io.netcdf_lock import LOCK
+from cafetal.io.text import composed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -112,6 +113,8 @@ def _one_group(fit: "xr.Dataset", group: object) -> "xr.Dataset":
             f"it has {len(labels)} groups. "
             f'Choose one, as in fit = {{ path = "fit.nc", group = "{labels[0]}" }}.'
         )
-    if str(group) not in labels:
+    # Version 0.2 could fit the two Unicode forms of one name apart.
+    alike = [index for index, label in enumerate(labels) if composed(label) == composed(str(group))]
+    if not alike:
         raise InputError(f'it has no group "{group}". {suggest(str(group), labels)}')
-    return fit.isel(group=labels.index(str(group)))
+    return fit.isel(group=labels.index(str(group)) if str(group) in labels else alike[0])

@@ -3,6 +3,7 @@
 import codecs
 import re
 import tomllib
+import unicodedata
 from pathlib import Path
 
 from cafetal.errors import InputError, suggest
@@ -77,6 +78,14 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> str:
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "")
+
+
+def composed(name: str) -> str:
+    """In the one Unicode form (NFC) in which names are compared. An ñ may also be stored as n and a tilde.
+
+    Paths must stay as they are, since most disks tell the forms apart.
+    """
+    return unicodedata.normalize("NFC", name)
 
 
 def read_toml(path: str | Path) -> dict[str, object]:

@@ -1,6 +1,7 @@
 """Build the expressions of arrays: those that are written out, products with @, sums and elements."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -17,7 +18,7 @@ MAX_ENTRIES = 10**6
 def dimensions_of(model: Model) -> dict[str, Dimension]:
     dimensions = {}
     for name, given in model.dimensions.items():
-        labels = () if isinstance(given, int) else tuple(given)
+        labels = () if isinstance(given, int) else tuple(unicodedata.normalize("NFC", each) for each in given)
         for label in labels:
             if labels.count(label) > 1:
                 raise InputError(f'dimensions.{name}: "{label}" is there twice. Give each label once.')
@@ -66,8 +67,8 @@ def element(value: Node, key: int | str) -> Node:
 
 
 def index_in(dimension: Dimension, key: object) -> int:
-    if isinstance(key, str) and key in dimension.labels:
-        return dimension.labels.index(key)
+    if isinstance(key, str) and (label := unicodedata.normalize("NFC", key)) in dimension.labels:
+        return dimension.labels.index(label)
     if isinstance(key, int) and not isinstance(key, bool) and -dimension.size <= key < dimension.size:
         return key % dimension.size
     counting = f"Its elements count from 0 to {dimension.size - 1}."

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import Role
+from cafetal.io.text import composed
 from cafetal.plots import scales, style, words
 from cafetal.plots.variables import numbers
 from cafetal.plots.view import PIECE, View
@@ -20,7 +21,10 @@ _SPREAD = (0.05, 0.5, 0.95)
 def hold_elements(view: View, point: dict[str, object]) -> None:
     """Keep one element of each dimension that `point` names, and take those names out of it."""
     for dim in [name for name in view.named(Role.DIMENSION) if name in point]:
-        labels, wanted = list(map(str, view.data[dim].values)), str(point.pop(dim))
+        labels, wanted = (
+            [composed(str(each)) for each in view.data[dim].values],
+            composed(str(point.pop(dim))),
+        )
         if wanted not in labels:
             raise InputError(f'at: there is no {dim} "{wanted[:60]}". {suggest(wanted, labels)}')
         view.data = view.data.isel({dim: labels.index(wanted)}, drop=True)

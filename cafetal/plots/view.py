@@ -13,6 +13,7 @@ from cafetal.errors import InputError, suggest
 from cafetal.io import edits
 from cafetal.io.layout import Role, may_never_come
 from cafetal.io.netcdf import slabs
+from cafetal.io.text import composed
 from cafetal.kernels.status import ADVICE, Status
 from cafetal.plots import words
 from cafetal.plots.variables import has_names, is_date, numbers, positions, value_text
@@ -123,10 +124,12 @@ class View:
             return int(str(value))
         array = self.data[name]
         if name not in self.dims or name == "member" or has_names(array):
-            labels = [f"{each:.15g}" if isinstance(each, float) else str(each) for each in array.values]
-            if str(value) not in labels:
+            labels = [
+                f"{each:.15g}" if isinstance(each, float) else composed(str(each)) for each in array.values
+            ]
+            if composed(str(value)) not in labels:
                 raise InputError(f'at: there is no {name} "{value}". {suggest(str(value), labels)}')
-            return labels.index(str(value))
+            return labels.index(composed(str(value)))
         try:
             wanted = dates.day_number(f"at: {name}", str(value)) if is_date(array) else float(str(value))
         except (TypeError, ValueError):

@@ -11,6 +11,7 @@ from openpyxl.styles import Font
 
 import cafetal
 from cafetal.errors import InputError
+from cafetal.io.tables import extents
 from cafetal.io.tables.table import read_table
 from tests.io.stations import THREE_DAYS, assert_three_days
 
@@ -36,7 +37,7 @@ def test_old_excel():
     assert_three_days(cafetal.read_weather(Path(__file__).with_name("synthetic.xls")))
 
 
-def test_opendocument(tmp_path):
+def opendocument(path, more=""):
     def cell(value):
         kind = {str: "string", datetime.date: "date"}.get(type(value), "float")
         key = {"string": "string-value", "date": "date-value", "float": "value"}[kind]
@@ -44,23 +45,54 @@ def test_opendocument(tmp_path):
 
     rest = '<table:table-cell table:number-columns-repeated="16000"/></table:table-row>'
     rows = "".join(f"<table:table-row>{''.join(map(cell, row))}{rest}" for row in [NAMES, *ROWS])
-    rows += f'<table:table-row table:number-rows-repeated="1048000">{rest}'
+    rows += f'<table:table-row table:number-rows-repeated="900000">{rest}{more}'
     body = f'<office:spreadsheet><table:table table:name="a">{rows}</table:table></office:spreadsheet>'
-    with zipfile.ZipFile(tmp_path / "book.ods", "w") as book:
+    with zipfile.ZipFile(path, "w") as book:
         book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
         book.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
-        book.writestr("content.xml", f"<office:document-content>{body}</office:document-content>")
-    assert_three_days(cafetal.read_weather(tmp_path / "book.ods"))
+        spaces = 'xmlns:office="urn:office" xmlns:table="urn:table"'
+        book.writestr("content.xml", f"<office:document-content {spaces}>{body}</office:document-content>")
+    return path
 
 
-def test_a_formatted_cell_in_the_far_corner(save):
-    file = save([NAMES, *ROWS], lambda sheet: setattr(sheet["XFD1048576"], "font", Font(bold=True)))
+def test_opendocument(tmp_path):
+    assert_three_days(cafetal.read_weather(opendocument(tmp_path / "book.ods")))
+
+
+def test_a_stray_value_in_opendocument_is_named(tmp_path):
+    cells = '<table:table-cell table:number-columns-repeated="99"/>'
+    cells += '<table:table-cell office:value-type="float" office:value="1"/>'
+    with pytest.raises(InputError, match='sheet "a" reach as far as CV900005,.*stray value'):
+        read_table(opendocument(tmp_path / "book.ods", f"<table:table-row>{cells}</table:table-row>"))
+
+
+@pytest.mark.parametrize("cell", ["XFD1048576", "ZZZ900000"])
+def test_a_formatted_cell_in_the_far_corner(cell, save):
+    file = save([NAMES, *ROWS], lambda sheet: setattr(sheet[cell], "font", Font(bold=True)))
     assert_three_days(cafetal.read_weather(file))
 
 
-def test_a_value_in_the_far_corner_is_refused(save):
-    with pytest.raises(InputError, match="stray value"):
-        read_table(save([NAMES, *ROWS], lambda sheet: sheet.cell(1048576, 16384, "x")))
+@pytest.mark.parametrize("cells", ["XFD1048576", "ZZZ900000", "ZZZ2", "CV900000", "A900000 and CV2"])
+def test_values_far_from_the_table_are_named(cells, save):
+    def stray(sheet):
+        for cell in cells.split(" and "):
+            sheet[cell] = "x"
+
+    with pytest.raises(InputError, match=f'sheet "Sheet" reach as far as .*{cells},.*stray value'):
+        read_table(save([NAMES, *ROWS], stray))
+
+
+def test_a_far_value_on_a_sheet_that_is_not_read_does_no_harm(save):
+    file = save([NAMES, *ROWS], lambda sheet: sheet.parent.create_sheet("notes").cell(900000, 100, "x"))
+    assert_three_days(cafetal.read_weather(file, sheet=1))
+
+
+def test_a_large_sheet_is_read_if_it_is_full(save, monkeypatch):
+    monkeypatch.setattr(extents, "MAX_SPAN", 4)
+    monkeypatch.setattr(extents, "_CHUNK_BYTES", 50)
+    assert_three_days(cafetal.read_weather(save([NAMES, *ROWS])))
+    with pytest.raises(InputError, match="as far as D50,"):
+        read_table(save([NAMES, *ROWS], lambda sheet: sheet.cell(50, 4, 1)))
 
 
 def test_a_table_away_from_the_corner_keeps_its_lines(save):

@@ -96,9 +96,11 @@ class Fitting:
         source = self._table.source
         notes = [paths.shareable_text(note, [source]) for note in (f"From {source}.", *observed.notes)]
         pulses = self._study.pulses
-        return Result(self._model, self._equations, options, quantities, dated, times, groups, pulses).layout(
-            notes
-        )
+        result = Result(self._model, self._equations, options, quantities, dated, times, groups, pulses)
+        layout = result.layout(notes)
+        if observed.caution:
+            layout.attrs["group_caution"] = observed.caution
+        return layout
 
     def _require_one_clock(self, dated: bool, begins: str | None) -> None:
         time = self._equations.model.time

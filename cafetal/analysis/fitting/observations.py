@@ -51,8 +51,11 @@ class Observations:
         self._errors = errors
         self._table, self._equations, self.group = table, equations, group
         self.notes = list(table.notes)
-        self.columns = self._choose_columns(observe)
-        self._times, self.dated = self._read_times(time)
+        #: Why some groups may be one, or else nothing.
+        self.caution = ""
+        self._times, self.dated, time_columns = self._read_times(time)
+        spoken_for = {table.find(name) for name in (*time_columns, group, weights) if name}
+        self.columns = self._choose_columns(observe, spoken_for)
         self._values = np.array([self._read(*pair, percent) for pair in self.columns.items()])
         if missing := np.isnan(self._values).sum():
             self.notes.append(f"Missing cells left out: {missing}.")
@@ -80,9 +83,11 @@ class Observations:
         if rows.any():
             raise InputError(f"line {self._table.lines[rows][0]} {fault}, or delete the row.")
 
-    def _choose_columns(self, observe: Mapping[str, str] | None) -> dict[str, str]:
+    def _choose_columns(
+        self, observe: Mapping[str, str] | None, spoken_for: set[str | None]
+    ) -> dict[str, str]:
         quantities = self._equations.quantities
-        columns = dict(observe or {name: name for name in quantities if name in self._table.names})
+        columns = dict(observe or self._named_columns(spoken_for))
         if not columns:
             raise InputError(
                 f"observe: say which column holds which of {', '.join(quantities)}, as in --observe "
@@ -92,17 +97,41 @@ class Observations:
             raise InputError(f'observe: the model has no quantity "{name}". {suggest(name, quantities)}')
         return columns
 
-    def _read_times(self, time: str | None) -> tuple[np.ndarray, bool]:
+    def _named_columns(self, spoken_for: set[str | None]) -> dict[str, str]:
+        """Each quantity's column: that of its very name, or else one that differs only in case or spacing.
+
+        A column that spells another of the model's names, such as the parameter r beside R, is not taken.
+        """
+        table, equations = self._table, self._equations
+        columns = {name: name for name in equations.quantities if name in table.names}
+        for header in (name for name in table.names if name not in spoken_for | equations.names):
+            alike = [name for name in equations.quantities if fold(name) == fold(header)]
+            if not (alike := [name for name in alike if name not in table.names]):
+                continue
+            if len(alike) > 1 or alike[0] in columns:
+                clash = (
+                    " or ".join(alike) if len(alike) > 1 else f'{alike[0]}, as could "{columns[alike[0]]}"'
+                )
+                raise InputError(
+                    f'observe: column "{header}" could hold {clash}. '
+                    f"Say which, as in --observe {alike[0]}={header}."
+                )
+            columns[alike[0]] = header
+            self.notes.append(f'"{header}" was taken for {alike[0]}.')
+        return {name: columns[name] for name in equations.quantities if name in columns}
+
+    def _read_times(self, time: str | None) -> tuple[np.ndarray, bool, list[str]]:
+        """The times, whether they are dates, and their columns."""
         table = self._table
         if time is None:
-            if (stamps := table.timestamps()) is not None:
-                return dates.days(stamps), True
+            if found := table.clock():
+                return dates.days(found[0].times), True, found[1]
             time = next(filter(table.find, ("time", "t", "day", "days", "dia", "degree_days")), None)
             if time is None:
                 raise InputError(f"time: name the column of times with --time. {suggest('', table.names)}")
         if table.is_dates(time):
-            return dates.days(table.dates(time)), True
-        return table.numbers(time), False
+            return dates.days(table.dates(time)), True, [time]
+        return table.numbers(time), False, [time]
 
     def _read(self, quantity: str, column: str, percent: bool) -> np.ndarray:
         table, model = self._table, self._equations.model
@@ -222,10 +251,11 @@ class Observations:
         for label in labels:
             alike.setdefault(re.sub(r"(?<!\d)[-.]|[-.](?!\d)", "", fold(label)), []).append(f'"{label}"')
         if twins := [" and ".join(spellings) for spellings in alike.values() if len(spellings) > 1]:
-            self.notes.append(
+            self.caution = (
                 f"These groups differ only in spelling, and were fitted apart: {first_few(twins)}. "
                 "If they are one, spell it one way."
             )
+            self.notes.append(self.caution)
 
     def _moment(self, field: str, given: object, default: float) -> float:
         if given is None:

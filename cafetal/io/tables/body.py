@@ -10,6 +10,7 @@ from cafetal.io.tables.cells import plain
 from cafetal.io.tables.grid import SPACES, WORKBOOK, Grid
 from cafetal.io.tables.header import BLANK, NUMBER, TEXT, is_comment, kind_of
 from cafetal.io.tables.naming import NAME_THEM, STATISTIC, read_headings
+from cafetal.io.text import composed
 
 MAX_EMPTY_CELLS = 50_000_000
 _FLAG = re.compile(r"(?<=[\d.])[A-Za-z]$")
@@ -49,6 +50,7 @@ def cut_body(grid: Grid, source: str) -> Body:
         if headings[0].name.startswith("@"):  # DSSAT glues a letter to a value to flag it as estimated
             values = np.array([_FLAG.sub("", cell) for cell in values], dtype=object)
         name = " ".join((name.lstrip("#") if j == 0 and len(name) > 1 else name).split()) or f"column_{j + 1}"
+        name = composed(name)  # it may be the user's
         if name in columns and np.array_equal(columns[name], values):
             continue
         name = unique_name(name, columns)

@@ -12,6 +12,7 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import Row
 from cafetal.io.tables.header import Given, Header, locate_header, sample_size
 from cafetal.io.tables.spaced import SpacedRows, spaced_cells
+from cafetal.io.text import composed
 
 SPACES, ONE_COLUMN, WORKBOOK = " ", "\x1f", ""
 # In order of preference: a file with semicolons or tabs may hold commas too, but seldom the reverse.
@@ -46,7 +47,7 @@ class Grid:
 
 
 def split_text(text: str, source: str, given: Given) -> Grid:
-    lines = text.split("\n")
+    lines = composed(text).split("\n")
     separators: tuple[str, ...] = _SEPARATORS
     if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0], re.I):  # Excel's hint
         separators, lines[0] = (declared[1],), ""

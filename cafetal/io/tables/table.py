@@ -16,7 +16,7 @@ from cafetal.io.tables.grid import SPACES, split_text
 from cafetal.io.tables.header import TEXT, Given, kind_of
 from cafetal.io.tables.timestamps import find_clock, names_a_date
 from cafetal.io.tables.workbook import SIGNATURES, cell_text, split_workbook
-from cafetal.io.text import decode, read_bytes
+from cafetal.io.text import composed, decode, read_bytes
 
 MISSING_CODES = (-999.0, -999.9, -9999.0, -9999.9, -99999.0)
 
@@ -44,7 +44,7 @@ class Table:
         self.preamble = body.preamble
         self.notes = body.notes
         self._order, self._decimal, self._usual_decimal = dates, decimal, usual_decimal
-        codes = [str(code).strip().lower() for code in missing]
+        codes = [composed(str(code)).strip().lower() for code in missing]
         self._codes = [*MISSING_CODES, *pd.to_numeric([c.replace(",", ".") for c in codes], errors="coerce")]
         absent = MISSING_WORDS.union(codes)
         self._columns = {n: Column(source, n, cells, body.lines, absent) for n, cells in body.columns.items()}
@@ -57,6 +57,7 @@ class Table:
 
         A name that is written over several rows also answers to its last part.
         """
+        name = composed(name)
         if name in self._columns:
             return name
         alike = [known for known in self.names if fold(known) == fold(name)]
@@ -235,5 +236,5 @@ def frame_body(frame: pd.DataFrame) -> Body:
         else:
             objects = values.astype(object).where(values.notna(), None)
             cells = np.array([cell_text(value) for value in objects], dtype=object)
-        columns[unique_name(str(label).strip(), columns)] = cells
+        columns[unique_name(composed(str(label)).strip(), columns)] = cells
     return Body(columns, np.arange(1, len(frame) + 1))

@@ -3,19 +3,34 @@
 import datetime
 import io
 import zipfile
+import zlib
 from collections.abc import Iterator
+from xml.etree.ElementTree import ParseError
 
 import numpy as np
 from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from cafetal.errors import InputError, suggest
+from cafetal.io.tables import extents
 from cafetal.io.tables.cells import Row, StoredNumber
 from cafetal.io.tables.grid import WORKBOOK, Grid, gather, no_table
 from cafetal.io.tables.header import Given, Header, locate_header, sample_size
+from cafetal.io.text import composed
 
 _ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 SIGNATURES = (_ZIP, _OLD_EXCEL)
 MAX_UNPACKED_BYTES = 2**30
+#: What the readers of archives, of XML and of workbooks raise.
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    RuntimeError,
+    OSError,
+    ParseError,
+    ValueError,
+    CalamineError,
+)
 
 
 def split_workbook(data: bytes, source: str, sheet: str | int | None, given: Given) -> Grid:
@@ -44,7 +59,7 @@ def cell_text(value: object) -> str:
     if isinstance(value, datetime.datetime):
         value += datetime.timedelta(milliseconds=500)  # Excel keeps 01:00 as 00:59:59.999
         return value.isoformat(" ", "seconds").removesuffix(" 00:00:00")
-    return str(value)
+    return composed(str(value))
 
 
 def _sheet_cell(value: object) -> str:
@@ -68,34 +83,43 @@ def _sheet_header(rows: list[Row], given: Given) -> Header | None:
 
 def _load_sheets(data: bytes, source: str, sheet: str | int | None) -> dict[str, list[Row]]:
     try:
-        _refuse_huge(data, source)
-        with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
-            pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
-            sheets = {
-                page.name: list(_filled_rows(book.get_sheet_by_name(page.name)))
-                for number, page in enumerate(pages, 1)
-                if sheet in (page.name, number) or sheet is None and page.visible == SheetVisibleEnum.Visible
-            }
-    except (CalamineError, zipfile.BadZipFile, OSError) as error:
-        if "limit exceeded" in str(error):
-            raise InputError(
-                f"{source}: a sheet's values spread over more than 100 million cells. Look for a stray "
-                "value far from the table (Ctrl+End leads there) and delete it, or save the table as CSV."
-            ) from None
+        if not data.startswith(_ZIP):
+            return _read_sheets(data, None, source, sheet)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+                raise InputError(f"{source}: the workbook unpacks to over 1 GB. Save the table as CSV.")
+            extents.require_compact_opendocument(archive, source)
+            try:
+                return _read_sheets(data, archive, source, sheet)
+            except CalamineError as error:
+                if "column number overflow" not in str(error):
+                    raise
+            return _read_sheets(extents.without_impossible_cells(archive), archive, source, sheet)
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(
             f"{source}: not a readable workbook ({error}). Save it again, with no password, as .xlsx or CSV."
         ) from None
-    if not sheets and sheet is not None:
-        raise InputError(f'{source}: no sheet "{sheet}". {suggest(str(sheet), [p.name for p in pages])}')
-    return sheets
 
 
-def _refuse_huge(data: bytes, source: str) -> None:
-    if not data.startswith(_ZIP):
-        return
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
-            raise InputError(f"{source}: the workbook unpacks to over 1 GB. Save the table as CSV.")
+def _read_sheets(
+    data: bytes, archive: zipfile.ZipFile | None, source: str, sheet: str | int | None
+) -> dict[str, list[Row]]:
+    wanted = composed(sheet) if isinstance(sheet, str) else sheet
+    with CalamineWorkbook.from_filelike(io.BytesIO(data)) as book:
+        pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
+        names = [
+            page.name
+            for number, page in enumerate(pages, 1)
+            if wanted in (composed(page.name), number)
+            or (sheet is None and page.visible == SheetVisibleEnum.Visible)
+        ]
+        if not names and sheet is not None:
+            raise InputError(f'{source}: no sheet "{sheet}". {suggest(str(sheet), [p.name for p in pages])}')
+        if archive:
+            extents.require_compact_excel(archive, names, source)
+        return {name: list(_filled_rows(book.get_sheet_by_name(name))) for name in names}
 
 
 def _filled_rows(page: CalamineSheet) -> Iterator[Row]:

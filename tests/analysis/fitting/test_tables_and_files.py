@@ -162,10 +162,48 @@ def test_groups_that_differ_only_in_spelling_are_noted():
     table = pd.DataFrame(
         {"plot": ["Norte", "norte"] * 5, "day": days, "infection": logistic(days, 0.01, 0.1)}
     )
-    best = cafetal.fit("logistic", table, group="plot", bootstrap=0)
+    with pytest.warns(cafetal.ResultWarning, match='fitted apart: "Norte" and "Norte."'):
+        cafetal.fit("logistic", table.assign(plot=["Norte", "Norte."] * 5), group="plot", bootstrap=0)
+    with pytest.warns(cafetal.ResultWarning, match="differ only in spelling"):
+        best = cafetal.fit("logistic", table, group="plot", bootstrap=0)
     assert 'differ only in spelling, and were fitted apart: "Norte" and "norte"' in best.fit_findings
     best = cafetal.fit("logistic", table.assign(plot=["1.1", "11"] * 5), group="plot", bootstrap=0)
     assert "spelling" not in best.fit_findings
+
+
+def fit_growth(states, **columns):
+    """Each state grows from 1 at the rate r, as do the columns that are given as None."""
+    days = np.arange(6.0)
+    model = {
+        "parameters": {"r": {"default": 0.1, "search": [0, 1]}},
+        "states": {name: {"initial": 1, "rate": f"r * {name}"} for name in states},
+    }
+    table = {name: np.exp(0.3 * days) if each is None else each for name, each in columns.items()}
+    return cafetal.fit(model, pd.DataFrame({"t": days, **table}), bootstrap=0, starts=16)
+
+
+@pytest.mark.parametrize(
+    ("states", "columns", "observed"),
+    [
+        (["u"], {"U": None}, "u"),
+        (["u", "v"], {"u": None, "V": None}, "u v"),
+        (["u"], {"u": None, "U": 5}, "u"),
+        (["u", "U"], {"U": None}, "U"),
+        (["u", "T", "R"], {"U": None, "r": 5}, "u"),
+    ],
+)
+def test_a_column_that_differs_from_a_quantity_only_by_case_is_that_quantity(states, columns, observed):
+    best = fit_growth(states, **columns)
+    assert (best.attrs["observed"], float(best["r"])) == (observed, pytest.approx(0.3))
+
+
+@pytest.mark.parametrize(
+    ("states", "columns", "message"),
+    [(["ab", "AB"], ["Ab"], '"Ab" could hold ab or AB'), (["ab"], ["Ab", "AB"], 'ab, as could "Ab"')],
+)
+def test_a_column_whose_case_leaves_a_doubt_is_refused(states, columns, message):
+    with pytest.raises(cafetal.InputError, match=message):
+        fit_growth(states, **dict.fromkeys(columns))
 
 
 @pytest.mark.parametrize(
