@@ -37,6 +37,14 @@ def test_old_excel():
     assert_three_days(cafetal.read_weather(Path(__file__).with_name("synthetic.xls")))
 
 
+def test_a_stray_value_in_old_excel_is_named(tmp_path):
+    data = Path(__file__).with_name("synthetic.xls").read_bytes()
+    text = data.index(b"\xfd\x00\x0a\x00") + 4  # the row and the column of the first cell of text
+    (tmp_path / "book.xls").write_bytes(data[:text] + b"\xff\xff\xff\x00" + data[text + 4 :])
+    with pytest.raises(InputError, match="sheet 1 reach as far as IV65536,.*stray value"):
+        read_table(tmp_path / "book.xls")
+
+
 def opendocument(path, more=""):
     def cell(value):
         kind = {str: "string", datetime.date: "date"}.get(type(value), "float")

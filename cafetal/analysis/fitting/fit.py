@@ -20,6 +20,7 @@ from cafetal.analysis.fitting.uncertainty import Job
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits
 from cafetal.io.layout import Layout
+from cafetal.io.tables.cells import first_few
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 from cafetal.studies import dates, files, paths, places
@@ -98,8 +99,10 @@ class Fitting:
         pulses = self._study.pulses
         result = Result(self._model, self._equations, options, quantities, dated, times, groups, pulses)
         layout = result.layout(notes)
-        if observed.caution:
-            layout.attrs["group_caution"] = observed.caution
+        lost = [f'"{each.sample.label}"' for each in groups if each.estimate is None]
+        unfitted = f"These groups could not be fitted, and hold NaN: {first_few(lost)}." * bool(lost)
+        if caution := " ".join(filter(None, [observed.caution, unfitted])):
+            layout.attrs["group_caution"] = caution
         return layout
 
     def _require_one_clock(self, dated: bool, begins: str | None) -> None:

@@ -1,9 +1,7 @@
-"""How far a sheet's values reach, found before the workbook's reader makes room for every cell up to there.
-
-An .xls sheet is never larger than the limit, so only .xlsx and .ods are looked at.
-"""
+"""How far a sheet's values reach, found before its reader makes room for every cell up to there."""
 
 import io
+import itertools
 import posixpath
 import re
 import zipfile
@@ -12,22 +10,23 @@ from dataclasses import dataclass
 from xml.etree import ElementTree
 
 from cafetal.errors import InputError
+from cafetal.io.tables import old_excel
 
-#: The reader takes 32 bytes for each cell from A1 to the last value, however many are empty.
-MAX_SPAN = 2**24
+#: The reader takes up to 64 bytes for each cell from A1 to the last value, however many are empty.
+MAX_SPAN = 10**7
 #: A larger sheet is read too, if one of so many cells has a value.
 _SPARSEST = 10
 _LAST_COLUMN = 16_384
 _CHUNK_BYTES = 2**22
-_CELL = rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)?r=["']([A-Z]{1,7})(\d{1,10})["'][^<>]*"""
-_FILLED_CELL = re.compile(_CELL + rb"(?<!/)>\s*<(?!/)")
-_EMPTY_CELL = re.compile(_CELL + rb"(?:/>|>\s*</(?:\w+:)?c>)")
+_PLACE = rb"""r=["']([A-Z]{1,7}+)(\d{1,10}+)["']"""
+_FILLED_CELL = re.compile(_PLACE + rb"[^<>]*+(?<!/)>\s*+<(?!/)")
+_EMPTY_CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*?" + _PLACE + rb"[^<>]*(?:/>|>\s*</(?:\w+:)?c>)")
 _STATED_SIZE = re.compile(rb"<(?:\w+:)?dimension\s[^<>]*/>")
 
 
 @dataclass
 class _Extent:
-    sheet: str
+    sheet: str  # its name in quotes, or its number
     values: int = 0
     #: The row and the column, from 1, of the lowest value and of the one furthest right.
     lowest: tuple[int, int] = (0, 0)
@@ -42,7 +41,7 @@ class _Extent:
         if rows * columns > max(MAX_SPAN, _SPARSEST * self.values) or columns > _LAST_COLUMN:
             cells = dict.fromkeys(f"{_letters(column)}{row}" for row, column in (self.lowest, self.rightmost))
             raise InputError(
-                f'{source}: the values of sheet "{self.sheet}" reach as far as {" and ".join(cells)}, and '
+                f"{source}: the values of sheet {self.sheet} reach as far as {' and '.join(cells)}, and "
                 "nearly all cells before that are empty. Delete the stray value, or save the table as CSV."
             )
 
@@ -68,7 +67,7 @@ def require_compact_excel(archive: zipfile.ZipFile, sheets: Collection[str], sou
     for sheet, part in _excel_parts(archive):
         if sheet not in sheets:
             continue
-        extent = _Extent(sheet)
+        extent = _Extent(f'"{sheet}"')
         for chunk in _whole_rows(archive, part):
             cells = _FILLED_CELL.findall(chunk)
             extent.values += len(cells)
@@ -117,6 +116,17 @@ def without_impossible_cells(archive: zipfile.ZipFile) -> bytes:
     return content.getvalue()
 
 
+def require_compact_old_excel(data: bytes, source: str) -> None:
+    """All sheets count, since the reader loads them all."""
+    for sheet, runs in itertools.groupby(old_excel.value_runs(data), lambda run: run[0]):
+        extent, last_rows = _Extent(str(sheet)), {}
+        for _, row, column, length in runs:
+            extent.values, last_rows[column] = extent.values + length, row
+        for column, row in last_rows.items():
+            extent.reach(row, column)
+        extent.require_compact(source)
+
+
 def require_compact_opendocument(archive: zipfile.ZipFile, source: str) -> None:
     """All sheets count, since the reader loads them all."""
     if "content.xml" not in archive.namelist():
@@ -137,6 +147,6 @@ def require_compact_opendocument(archive: zipfile.ZipFile, source: str) -> None:
                 column = filled = 0
                 element.clear()
             elif kind == "table":
-                extent.sheet = _attributes(element).get("name", "")
+                extent.sheet = f'"{_attributes(element).get("name", "")}"'
                 extent.require_compact(source)
                 extent, row = _Extent(""), 0

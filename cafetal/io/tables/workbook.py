@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import struct
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -28,6 +29,7 @@ _DAMAGE = (
     RuntimeError,
     OSError,
     ParseError,
+    struct.error,
     ValueError,
     CalamineError,
 )
@@ -84,6 +86,7 @@ def _sheet_header(rows: list[Row], given: Given) -> Header | None:
 def _load_sheets(data: bytes, source: str, sheet: str | int | None) -> dict[str, list[Row]]:
     try:
         if not data.startswith(_ZIP):
+            extents.require_compact_old_excel(data, source)
             return _read_sheets(data, None, source, sheet)
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:

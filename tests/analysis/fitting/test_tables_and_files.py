@@ -171,6 +171,11 @@ def test_groups_that_differ_only_in_spelling_are_noted():
     assert "spelling" not in best.fit_findings
 
 
+def test_a_group_that_cannot_be_fitted_is_warned_of():
+    with pytest.warns(cafetal.ResultWarning, match='could not be fitted, and hold NaN: "[^"]+".$'):
+        cafetal.fit("logistic", plots(), observe={"infection": "rust %"}, group="plot", bootstrap=0)
+
+
 def fit_growth(states, **columns):
     """Each state grows from 1 at the rate r, as do the columns that are given as None."""
     days = np.arange(6.0)
