@@ -1,7 +1,5 @@
 """Arrays, such as age groups or plots: a panel for each quantity, with all its elements in it."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -9,6 +7,7 @@ from matplotlib.figure import Figure
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import Role
+from cafetal.io.text import composed
 from cafetal.plots import scales, style, words
 from cafetal.plots.variables import numbers
 from cafetal.plots.view import PIECE, View
@@ -22,7 +21,10 @@ _SPREAD = (0.05, 0.5, 0.95)
 def hold_elements(view: View, point: dict[str, object]) -> None:
     """Keep one element of each dimension that `point` names, and take those names out of it."""
     for dim in [name for name in view.named(Role.DIMENSION) if name in point]:
-        labels, wanted = list(map(str, view.data[dim].values)), str(point.pop(dim))
+        labels, wanted = (
+            [composed(str(each)) for each in view.data[dim].values],
+            composed(str(point.pop(dim))),
+        )
         if wanted not in labels:
             raise InputError(f'at: there is no {dim} "{wanted[:60]}". {suggest(wanted, labels)}')
         view.data = view.data.isel({dim: labels.index(wanted)}, drop=True)
@@ -92,8 +94,9 @@ def _low_middle_high(view: View, name: str) -> xr.DataArray:
         view.notes.append(f"from the first {most:,} members")
     if array.sizes["member"] > 1:
         view.notes.append(_spread_text(np.array(_SPREAD)))
-    with warnings.catch_warnings(action="ignore"):  # of elements that have no value
-        return array.isel(member=slice(most)).quantile(_SPREAD, "member", keep_attrs=True)
+    like = array.isel(member=0, drop=True)
+    ranked = view.ranked(name, {"member": slice(most)}, *map(str, like.dims)).reshape(*like.shape, -1)
+    return like.expand_dims(quantile=list(_SPREAD)).copy(data=view.quantiles(name, ranked, _SPREAD))
 
 
 def _spread_text(levels: np.ndarray) -> str:

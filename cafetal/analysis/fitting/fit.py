@@ -20,6 +20,7 @@ from cafetal.analysis.fitting.uncertainty import Job
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits
 from cafetal.io.layout import Layout
+from cafetal.io.tables.cells import first_few
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 from cafetal.studies import dates, files, paths, places
@@ -96,9 +97,13 @@ class Fitting:
         source = self._table.source
         notes = [paths.shareable_text(note, [source]) for note in (f"From {source}.", *observed.notes)]
         pulses = self._study.pulses
-        return Result(self._model, self._equations, options, quantities, dated, times, groups, pulses).layout(
-            notes
-        )
+        result = Result(self._model, self._equations, options, quantities, dated, times, groups, pulses)
+        layout = result.layout(notes)
+        lost = [f'"{each.sample.label}"' for each in groups if each.estimate is None]
+        unfitted = f"These groups could not be fitted, and hold NaN: {first_few(lost)}." * bool(lost)
+        if caution := " ".join(filter(None, [observed.caution, unfitted])):
+            layout.attrs["group_caution"] = caution
+        return layout
 
     def _require_one_clock(self, dated: bool, begins: str | None) -> None:
         time = self._equations.model.time
