@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cafetal.errors import InputError, suggest
+from cafetal.ir.shapes import Dims, described, size_of
 from cafetal.models import arrays
 from cafetal.models.equations import Equations
-from cafetal.models.shapes import Dims, described, size_of
 from cafetal.studies import dates
 from cafetal.studies.population import Values
 

@@ -11,9 +11,7 @@ import numpy as np
 from cafetal.ensembles.measures import Measures, effective_count
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import DATE_UNITS, NEVER, Attribute, Role, Variable
-from cafetal.models import parser
-from cafetal.models.declaration import Formula, Output, Statistic
-from cafetal.models.expressions import (
+from cafetal.ir.expressions import (
     CONDITIONS,
     ONE,
     ZERO,
@@ -24,6 +22,8 @@ from cafetal.models.expressions import (
     number,
     walk,
 )
+from cafetal.models import parser
+from cafetal.models.declaration import Formula, Output, Statistic
 from cafetal.models.parser import EquationError
 from cafetal.studies.population import Population, Values
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 from cafetal.kernels.pieces import LONG_AGO
 from cafetal.kernels.polynomials import Polynomial, derivative, place_of, value_at
 from cafetal.kernels.rings import Ring, coefficients
-from cafetal.kernels.simd.flow import Code, Variable
+from cafetal.kernels.simd.flow import Code
+from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
@@ -38,13 +39,13 @@ class Archive:
         self._code, self._system, self._paced = code, system, system.pace is not None
         self._times = Ring(code, task, system, 0, 4 if self._paced else 2, code.width)
         self._rings = {
-            name: Ring(code, task, system, part, coefficients(system), code.width)
+            name: Ring(code, task, system, part, coefficients(system), code.width, system.length_of(name))
             for part, name in enumerate(system.archived, 1)
         }
         first = code.whole(0).spread(code.width)
         self._newest, self._now = code.cell(first), code.cell(code.lanes(0.0))
         #: The members that have read the draft.
-        self.overlap = code.cell(code.truth(False).spread(code.width))
+        self.overlap = code.cell(code.no_lanes())
         self._write(first, [code.lanes(LONG_AGO), self.now], lambda name: [before[name]])
 
     @property
@@ -129,11 +130,13 @@ class Archive:
         return self._rings[self._system.states[self._system.pace].name].read(record, lanes)
 
     def value(self, name: object, spot: Spot) -> Vector:
-        return value_at(self._rings[name].read(spot.record, spot.lanes), spot.gone)
+        return self._rings[name].mapped(lambda ring: value_at(ring.read(spot.record, spot.lanes), spot.gone))
 
     def slope(self, name: object, spot: Spot) -> Vector:
         """By own time."""
-        slope = value_at(derivative(self._rings[name].read(spot.record, spot.lanes)), spot.gone)
+        slope = self._rings[name].mapped(
+            lambda ring: value_at(derivative(ring.read(spot.record, spot.lanes)), spot.gone)
+        )
         if not self._paced:
             return slope
         if self._system.steady_pace:

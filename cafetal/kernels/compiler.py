@@ -11,6 +11,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from cafetal import ir
 from cafetal.kernels import jit
 from cafetal.kernels.signals import COMPILE_LISTENERS
 from cafetal.kernels.simd.flow import Code
@@ -32,7 +33,9 @@ def kernel(system: System, width: int, write_kernel: Writer) -> Compiled:
         return _KERNELS[name]
     with _LOCK:
         if name not in _KERNELS:
-            folder = jit.cache_folder() / jit.fingerprint(Path(__file__).parent) / name
+            folder = (
+                jit.cache_folder() / jit.fingerprint(Path(__file__).parent, Path(ir.__file__).parent) / name
+            )
             with _only_process(folder):
                 _KERNELS[name] = _build(folder, system, width, write_kernel)
         return _KERNELS[name]

@@ -1,11 +1,10 @@
 """Error control for the adaptive steppers: which steps stand, how long the next is, and when to give up."""
 
 import functools
-import operator
 from collections.abc import Callable
 
 from cafetal.kernels.history import SHORT_LAG
-from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
+from cafetal.kernels.simd.vectors import ONE_BITS, Vector, all_of, any_of, largest, rough_log, rough_power
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending, Task
 
@@ -28,7 +27,9 @@ def least_cut(task: Task, time: Vector) -> Vector:
 
 
 def all_finite(values: States, like: Vector) -> Vector:
-    return functools.reduce(lambda zero, each: each.fma(0.0, zero), values, like.lift(0.0)) == 0.0
+    singles = (each for each in values if not each.length)
+    finite = functools.reduce(lambda zero, each: each.fma(0.0, zero), singles, like.lift(0.0)) == 0.0
+    return all_of([finite, *(each.is_finite() for each in values if each.length)])
 
 
 class Control:
@@ -36,7 +37,7 @@ class Control:
         self._block, self._order, self._end = block, error_order, end
         code, longest = block.code, block.code.lanes(block.task.number("step"))
         # What starts from 0 may begin with a power of time that is higher than any that a step looks at.
-        unborn = functools.reduce(operator.or_, [each == 0.0 for each in states], code.truth(False))
+        unborn = any_of([code.truth(False), *(each == 0.0 for each in states)])
         blind = unborn | code.truth(bool(block.field.forcing_terms or error_order))
         self._proposal = code.variable((longest * (1 / 64)).where(blind, longest))
         self._stiff_steps, self._last_time = code.cell(code.lanes(0.0)), code.cell(code.lanes(0.0))

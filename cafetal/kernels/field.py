@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
+from cafetal.ir.expressions import RECALLS, Node
 from cafetal.kernels.archive import Spot
 from cafetal.kernels.clock import SIDE, Clock
+from cafetal.kernels.draws import drawn
 from cafetal.kernels.formulas import Formulas, weight
-from cafetal.kernels.history import History
+from cafetal.kernels.history import DiscreteHistory, History
 from cafetal.kernels.inputs import InputReader
 from cafetal.kernels.places import Place
 from cafetal.kernels.recall import Recall
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector
-from cafetal.kernels.system import RECALLS, SOURCES, Expression, System, in_order
+from cafetal.kernels.system import SOURCES, System, in_order
 from cafetal.kernels.task import Task
 
 #: A formula of more instructions than this is compiled once and called, not written out at each use.
@@ -20,7 +22,7 @@ _HEAVY = 150
 HELD = "held"
 
 #: A "slope" is that of an input, or of a read of the past, as the time that is read moves.
-_GIVEN = (*SOURCES, *RECALLS, "slope", "after")
+_GIVEN = (*SOURCES, *RECALLS, "slope", "after", "draw")
 
 StateValues = Callable[[int], Vector]
 
@@ -30,15 +32,18 @@ class Field:
 
     def __init__(self, code: Code, task: Task, system: System, clock: Clock) -> None:
         self._code, self._task, self._system = code, task, system
-        self.history = History(code, task, system, clock) if system.lags else None
+        self.history = History(code, task, system, clock) if system.lags and not system.jumps else None
+        self.discrete_history = DiscreteHistory(code, task, system) if system.lags and system.jumps else None
         self.inputs = {
             read: InputReader(code, task, index, each)
             for index, (read, each) in enumerate(system.inputs.items())
         }
         self.recall = Recall(code, task, system, clock, self.inputs) if system.recalls else None
-        no, zero = code.truth(False).spread(code.width), code.lanes(0.0)
         self.switches = {
-            switch.held: code.cell(zero if switch.held.op == "floor" else no) for switch in system.switches
+            held: code.cell(
+                code.lanes(0.0, held.length) if held.op == "floor" else code.no_lanes(held.length)
+            )
+            for held in (switch.held for switch in system.switches)
         }
         self._always_held = {each for each in system.held if each.label == HELD}
         parts = in_order(system.rates, lambda each: "state" not in each.uses or each in system.held)
@@ -52,25 +57,25 @@ class Field:
         time: Vector,
         side: Vector,
         states: StateValues,
-        held: set[Expression] | None = None,
-        known: Mapping[Expression, Vector] | None = None,
-        reads: Sequence[Expression] = (),
+        held: set[Node] | None = None,
+        known: Mapping[Node, Vector] | None = None,
+        reads: Sequence[Node] = (),
     ) -> Formulas:
         """By default all switches keep the values that they had at the start of the step."""
-        system, places = self._system, dict[Expression, Place]()
+        system, places = self._system, dict[Node, Place]()
         fixed, ready = system.held if held is None else held, known or {}
-        spots, past = dict[Expression, Spot](), dict[Expression, Vector]()
+        spots, past = dict[Node, Spot](), dict[Node, Vector]()
 
-        def is_given(each: Expression) -> bool:
+        def is_given(each: Node) -> bool:
             return each.constant or each.op in _GIVEN or each in fixed or each in ready
 
-        def place_of(read: Expression) -> Place:
+        def place_of(read: Node) -> Place:
             if system.lags[read] not in places and self.history:
                 lags = dict.fromkeys(system.lags[each] for each in (read, *reads))
                 places.update(self.history.finder.locate(list(lags), time, side))
             return places[system.lags[read]]
 
-        def past_value(read: Expression) -> Vector:
+        def past_value(read: Node) -> Vector:
             if read not in past and self.history:
                 alike = [
                     each for each in reads if system.close_lags and system.lags[each] is system.lags[read]
@@ -82,7 +87,7 @@ class Field:
         if reads:  # all are located first, so that what follows has no branch
             place_of(reads[0])
 
-        def given(each: Expression) -> Vector:
+        def given(each: Node) -> Vector:
             if each in ready:
                 return ready[each]
             if each.constant:
@@ -94,7 +99,11 @@ class Field:
             if each.op == "input":
                 return self.inputs[each].value(time)
             if each.op == "past":
-                return past_value(each)
+                return self.discrete_history.value(each, time) if self.discrete_history else past_value(each)
+            if each.op == "draw":
+                assert system.chance
+                arguments = [formulas.number(operand) for operand in each.operands]
+                return drawn(self._code, each, self._task.constant(system.chance), time, arguments)
             if each.op == "slope" and (read := each.operands[0]).op not in RECALLS:
                 if read.op == "input":
                     return self.inputs[read].slope
@@ -104,11 +113,11 @@ class Field:
                 return self._recalled(each, formulas, spots, side if held is self._always_held else None)
             return time if each.op == "t" else states(system.rows[each.label])
 
-        formulas = Formulas(self._code, is_given, given)
+        formulas = Formulas(self._code, self._task, is_given, given)
         return formulas
 
     def _recalled(
-        self, each: Expression, formulas: Formulas, spots: dict[Expression, Spot], side: Vector | None
+        self, each: Node, formulas: Formulas, spots: dict[Node, Spot], side: Vector | None
     ) -> Vector:
         assert self.recall
         assert self._system.recalls
@@ -124,19 +133,19 @@ class Field:
 
     def evaluate(
         self,
-        roots: Sequence[Expression],
+        roots: Sequence[Node],
         time: Vector,
         side: Vector,
         states: StateValues,
-        held: set[Expression] | None = None,
-        known: Mapping[Expression, Vector] | None = None,
+        held: set[Node] | None = None,
+        known: Mapping[Node, Vector] | None = None,
     ) -> list[Vector]:
         """As `at`, for whole vectors of these expressions. Conditions come as masks."""
         fixed, ready = self._system.held if held is None else held, known or {}
         parts = in_order(roots, lambda each: each in fixed or each in ready)
         rows = [self._system.rows[each.label] for each in parts if each.op == "state"]
 
-        reads = [each for each in parts if each.op == "past" and each not in ready]
+        reads = [each for each in parts if each.op == "past" and each not in ready and self.history]
 
         def compute(time: Vector, side: Vector, *values: Vector) -> list[Vector]:
             by_row = dict(zip(rows, values, strict=False))
@@ -146,15 +155,14 @@ class Field:
 
         arguments = (time, side, *map(states, rows), *ready.values())
         if weight(each for each in parts if each not in ready and not each.constant) <= _HEAVY:
-            return compute(*arguments)
+            return self._code.workspace.stored(compute(*arguments))
         free = bool(self.recall) and held is self._always_held
-        return self._code.call((tuple(roots), len(fixed), len(ready), free), compute, *arguments)
+        call = self._code.workspace.call if self._system.has_lists else self._code.call
+        return call((tuple(roots), len(fixed), len(ready), free), compute, *arguments)
 
-    def outputs(
-        self, roots: Sequence[Expression], time: Vector, side: Vector, states: StateValues
-    ) -> list[Vector]:
+    def outputs(self, roots: Sequence[Node], time: Vector, side: Vector, states: StateValues) -> list[Vector]:
         """With each switch, and each read of the past, as it is at this very time."""
-        return [each.as_float() for each in self.evaluate(roots, time, side, states, self._always_held)]
+        return self._as_floats(roots, self.evaluate(roots, time, side, states, self._always_held))
 
     def forcing(self, time: Vector, side: Vector) -> list[Vector]:
         return self.evaluate(self.forcing_terms, time, side, [].__getitem__)
@@ -170,8 +178,13 @@ class Field:
         return self.given_forcing(self._system.rates, forcing, states)
 
     def given_forcing(
-        self, roots: Sequence[Expression], forcing: Sequence[Vector], states: Sequence[Vector]
+        self, roots: Sequence[Node], forcing: Sequence[Vector], states: Sequence[Vector]
     ) -> list[Vector]:
         unused, known = self._code.number(0.0), dict(zip(self.forcing_terms, forcing, strict=True))
         values = self.evaluate(roots, unused, unused, states.__getitem__, known=known)
-        return [each.as_float() for each in values]
+        return self._as_floats(roots, values)
+
+    def _as_floats(self, roots: Sequence[Node], values: Sequence[Vector]) -> list[Vector]:
+        return [
+            self._code.lanes(each.as_float(), root.length) for root, each in zip(roots, values, strict=True)
+        ]

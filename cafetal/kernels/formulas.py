@@ -1,12 +1,14 @@
 """The code for an expression. None of the user's text reaches it: only operations and numbers do."""
 
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
+from cafetal.ir.expressions import LINEAR_MAPS, Node
 from cafetal.kernels.simd import functions
 from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import TRUTH, Vector
-from cafetal.kernels.system import SOURCES, Expression, in_order
+from cafetal.kernels.simd.vectors import TRUTH, Vector, elementwise
+from cafetal.kernels.system import SOURCES, in_order
+from cafetal.kernels.task import Task
 
 #: A power up to this whole number is a product.
 LONGEST_PRODUCT = 64
@@ -30,11 +32,13 @@ _LOGIC: dict[str, Callable[..., Vector]] = {
 }
 #: About how many instructions a long function or a read of the past takes.
 _LONG_WEIGHT = 30
+#: And an operation on a list, with its share of a loop.
+_LIST_WEIGHT = 20
 #: With more long functions than this in one formula, each kind is compiled once and called.
 _MOST_WRITTEN_OUT = 16
 
 
-def _whole_exponent(each: Expression) -> int:
+def _whole_exponent(each: Node) -> int:
     """Of a power that is a product, or else 0."""
     if each.op != "**" or each.operands[1].op != "number":
         return 0
@@ -42,13 +46,23 @@ def _whole_exponent(each: Expression) -> int:
     return int(exponent) if exponent in range(2, LONGEST_PRODUCT + 1) else 0
 
 
-def _is_long(each: Expression) -> bool:
-    simple = each.op in (*_SHORT, *_LOGIC, *SOURCES, "+", "-", "if", "after")
+def _is_long(each: Node) -> bool:
+    simple = each.op in (*_SHORT, *_LOGIC, *SOURCES, *LINEAR_MAPS, "spread", "+", "-", "if", "after")
     return not (simple or each.constant or _whole_exponent(each))
 
 
-def weight(parts: Iterable[Expression]) -> int:
-    return sum(_LONG_WEIGHT if each.op == "past" or _is_long(each) else bool(each.operands) for each in parts)
+def weight(parts: Iterable[Node]) -> int:
+    def of(each: Node) -> int:
+        if each.op == "past" or _is_long(each):
+            return _LONG_WEIGHT
+        return bool(each.operands) * (_LIST_WEIGHT if each.dims else 1)
+
+    return sum(map(of, parts))
+
+
+@elementwise
+def _as_mask(value: Vector) -> Vector:
+    return value if value.element == TRUTH else value != 0.0
 
 
 class Formulas:
@@ -58,13 +72,13 @@ class Formulas:
     """
 
     def __init__(
-        self, code: Code, is_given: Callable[[Expression], bool], given: Callable[[Expression], Vector]
+        self, code: Code, task: Task, is_given: Callable[[Node], bool], given: Callable[[Node], Vector]
     ) -> None:
-        self._code, self._is_given, self._given = code, is_given, given
-        self._values: dict[Expression, Vector] = {}
+        self._code, self._task, self._is_given, self._given = code, task, is_given, given
+        self._values: dict[Node, Vector] = {}
         self._calls_functions = False
 
-    def compute(self, roots: Iterable[Expression]) -> list[Vector]:
+    def compute(self, roots: Iterable[Node]) -> list[Vector]:
         """Conditions come as masks."""
         wanted = list(roots)
         parts = in_order(wanted, lambda each: each in self._values or self._is_given(each))
@@ -74,19 +88,33 @@ class Formulas:
             self._values[each] = self._given(each) if self._is_given(each) else self._operation(each)
         return [self._values[root] for root in wanted]
 
-    def number(self, each: Expression) -> Vector:
-        return self.compute([each])[0].as_float()
-
-    def mask(self, each: Expression) -> Vector:
+    def number(self, each: Node) -> Vector:
         value = self.compute([each])[0]
-        return value if value.element == TRUTH else value != 0.0
+        return value if each.op == "state" else value.as_float()
 
-    def _operation(self, each: Expression) -> Vector:
+    def mask(self, each: Node) -> Vector:
+        return _as_mask(self.compute([each])[0])
+
+    def linear_map(self, each: Node, values: Vector) -> Vector:
+        """This sum, element, product or broadcast of these values."""
+        code = self._code
+        if each.op == "@":
+            return self._task.arrays.product(each.operands[0], values)
+        if each.op != "sum":
+            return values.at(code.whole(each.label)) if each.op == "element" else values
+        total = code.variable(code.lanes(0.0))
+        with code.count(each.operands[0].size) as index:
+            total.add(values.at(index))
+        return total.get()
+
+    def _operation(self, each: Node) -> Vector:
         op, operands = each.op, each.operands
         if op in _LOGIC:
             return _LOGIC[op](*map(self.mask, operands))
         if op == "if":
             return self.number(operands[1]).where(self.mask(operands[0]), self.number(operands[2]))
+        if op in (*LINEAR_MAPS, "spread"):
+            return self.linear_map(each, self.number(operands[-1]))
         if op in ("+", "-"):
             return self._sum(each)
         values = [self.number(operand) for operand in operands]
@@ -101,6 +129,9 @@ class Formulas:
         return self._function("power" if op == "**" else op, values)
 
     def _function(self, name: str, values: list[Vector]) -> Vector:
+        return elementwise(lambda *elements: self._called(name, elements))(*values)
+
+    def _called(self, name: str, values: Sequence[Vector]) -> Vector:
         function = getattr(functions, name)
         width = max(value.width for value in values)
         values = [value.spread(width) for value in values]
@@ -108,7 +139,7 @@ class Formulas:
             return self._code.call(name, lambda *arguments: [function(*arguments)], *values)[0]
         return function(*values)
 
-    def _sum(self, each: Expression) -> Vector:
+    def _sum(self, each: Node) -> Vector:
         """A sum, fused with a product in it. Which one depends on the expression alone."""
         first, second = each.operands
         minus = each.op == "-"

@@ -8,16 +8,18 @@ On an *even mesh* every lag and break is a whole number of fixed steps. A stage 
 an earlier step, so records hold those values too, and such a read is one load.
 """
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.places import Finder, Place
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
 from cafetal.kernels.rings import STAGES, Ring, coefficients, in_turn, record_size
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector, largest
-from cafetal.kernels.system import Expression, System
+from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
 #: Adaptive steps stay within any lag that is at least this share of the run.
@@ -29,7 +31,7 @@ class History:
         self._code, self._task, self._system, self._clock = code, task, system, clock
         self._times = Ring(code, task, system, 0, 2, clock.zero.width)
         self._rings = {
-            row: Ring(code, task, system, part, record_size(system), code.width)
+            row: Ring(code, task, system, part, record_size(system), code.width, system.states[row].length)
             for part, row in enumerate(system.stored, 1)
         }
         first, long_ago = code.whole(0).spread(clock.zero.width), clock.zero - 4.0 * task.number("end")
@@ -52,7 +54,7 @@ class History:
                 fields += [self._code.number(0.0)] * (coefficients(self._system) - len(fields)) + at_stages
             ring.write(record, lanes, fields)
 
-    def values(self, reads: Sequence[Expression], place: Place, sloped: bool = False) -> list[Vector]:
+    def values(self, reads: Sequence[Node], place: Place, sloped: bool = False) -> list[Vector]:
         """Of reads at one lag, or else their slopes."""
         rings, size = (
             [self._rings[self._system.rows[read.label]] for read in reads],
@@ -60,18 +62,23 @@ class History:
         )
 
         def read(record: Vector) -> list[Vector]:
-            curves = [ring.read(record, place.lanes)[:size] for ring in rings]
-            return [value_at(derivative(curve) if sloped else curve, place.gone) for curve in curves]
+            def value(ring: Ring) -> Vector:
+                curve = ring.read(record, place.lanes)[:size]
+                return value_at(derivative(curve) if sloped else curve, place.gone)
+
+            return [ring.mapped(value) for ring in rings]
 
         return read(place.record) if place.lanes else in_turn(self._code, place.record, read)
 
-    def at_stage(self, share: float) -> dict[Expression, Vector]:
+    def at_stage(self, share: float) -> dict[Node, Vector]:
         """On an even mesh: every read that is made this far through the next step."""
         system, following = self._system, self._newest.get() + 1
         field = coefficients(system) + STAGES.index(share)
         records = {lag: (following - steps.get()).at_least(0) for lag, steps in self._lag_steps.items()}
         return {
-            read: self._rings[system.rows[read.label]].read_field(records[lag], field)
+            read: self._rings[system.rows[read.label]].mapped(
+                functools.partial(Ring.read_field, record=records[lag], field=field)
+            )
             for read, lag in system.lags.items()
         }
 
@@ -93,3 +100,24 @@ class History:
         oldest = self._newest.get() + 2 - self._times.last_slot
         start = self._times.read(oldest, self._times.lanes(oldest))[0]
         return (oldest > 0) & (start > self._clock.now - self.finder.longest_lag.get())
+
+
+class DiscreteHistory:
+    """In discrete time, a state's record number t holds its value at time t."""
+
+    def __init__(self, code: Code, task: Task, system: System) -> None:
+        self._code, self._task, self._system = code, task, system
+        self._rings = {
+            row: Ring(code, task, system, part, 1, code.width, system.states[row].length)
+            for part, row in enumerate(system.stored, 1)
+        }
+
+    def remember(self, time: Vector, states: Sequence[Vector]) -> None:
+        for row, ring in self._rings.items():
+            ring.write(time.as_whole(), [], [states[row]])
+
+    def value(self, read: Node, time: Vector) -> Vector:
+        """Load the state at time - lag. Needs 0 < lag <= time."""
+        then = time - self._task.constant(self._system.lags[read])
+        record = then.at_least(0.0).as_whole()
+        return self._rings[self._system.rows[read.label]].mapped(lambda ring: ring.read(record, [])[0])

@@ -96,15 +96,15 @@ def register_width() -> int:
 
 
 @functools.cache
-def fingerprint(package: Path) -> str:
-    """A hash of all that compiled code depends on: a package's sources, Numba and the processor.
+def fingerprint(*packages: Path) -> str:
+    """A hash of all that compiled code depends on: some packages' sources, Numba and the processor.
 
     Numba's own cache sees no edit outside a function's file, and can mix up the code of unlike
     processors that share a folder. The user counts too, since nobody loads another's code.
     """
     described = (numba.__version__, llvmlite.__version__, processor(), processor_features(), pruning.user())
     digest = hashlib.sha256(repr(described).encode())
-    for source in sorted(package.rglob("*.py")):
+    for source in sorted(path for package in packages for path in package.rglob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]
 

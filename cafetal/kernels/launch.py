@@ -8,13 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.kernels import compiler, jit, read_plan, rings
+from cafetal.ir.expressions import Node
+from cafetal.kernels import compiler, constant_arrays, jit, read_plan, rings
 from cafetal.kernels.clock import SLACK
 from cafetal.kernels.driver import write_kernel
 from cafetal.kernels.saves import OVERRUN
 from cafetal.kernels.signals import STOP, Stopped
 from cafetal.kernels.steppers import taylor
-from cafetal.kernels.system import Expression, System, size
+from cafetal.kernels.system import System
 from cafetal.kernels.task import Numbers, Wholes, result_rows
 
 #: Members are ordered within runs of this many, so that their constants and results stay in the cache.
@@ -31,7 +32,8 @@ class Members(NamedTuple):
     """Which members to run, and what differs between them. An array of one number or row serves them all."""
 
     chosen: np.ndarray  # their places in the arrays of constants and of the outcome
-    constants: Mapping[Expression, np.ndarray]
+    constants: Mapping[Node, np.ndarray]
+    parameters: Mapping[str, np.ndarray]  # of the chosen, for the constant arrays
     breaks: np.ndarray  # chosen member, time
     telling: Sequence[np.ndarray]  # of the chosen: values in which members that take like work are alike
 
@@ -59,7 +61,7 @@ class Outcome(NamedTuple):
         sizes = list(result_rows(system).values())
         rows = np.empty((sum(sizes), count))
         rows[:3] = 0.0
-        shape = (sum(map(size, system.saved)), count, times)
+        shape = (sum(each.size for each in system.saved), count, times)
         curves = np.empty(math.prod(shape) + OVERRUN)[:-OVERRUN].reshape(shape)
         groups = np.split(rows, np.cumsum(sizes)[:-1])
         return cls(curves, rows, rows[0], rows[1], rows[2], *groups[3:])
@@ -77,7 +79,7 @@ class Job(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What one kind of kernel needs beyond the usual, by its names among the `Wholes`."""
+    """What a kernel works in, by its names among the `Wholes`."""
 
     arrays: Mapping[str, np.ndarray]
     counts: Mapping[str, int]
@@ -108,6 +110,14 @@ class Kernel:
     @functools.cached_property
     def _compiled(self) -> compiler.Compiled:
         return compiler.kernel(self.system, self.width, write_kernel)
+
+    @functools.cached_property
+    def _workspace_size(self) -> int:
+        answer = np.zeros(1, np.int64)
+        self._compiled(
+            np.array(_NO_WHOLES._replace(results=address(answer)), np.int64), np.zeros(len(Numbers._fields))
+        )
+        return int(answer[0]) * self.width
 
     def run(self, members: Members, job: Job, outcome: Outcome) -> None:
         """Fill the chosen members' places in `outcome`."""
@@ -162,23 +172,31 @@ class Kernel:
             "read_plan": np.zeros(plan_shape, np.int64),
             "stages": aligned(len(system.chains) * most_stages * width),
         }
-        return Memory(arrays, {"planned_steps": planned_steps, "most_stages": most_stages})
+        counts = {"planned_steps": planned_steps, "most_stages": most_stages}
+        if not system.has_lists:
+            return Memory(arrays, counts)
+        descriptions, pointed_to = constant_arrays.laid_out(system, members.parameters, order, width)
+        arrays |= {"workspace": aligned(self._workspace_size), "array_constants": descriptions}
+        return Memory(arrays, counts, pointed_to)
 
     def _ring_parts(self, members: Members, job: Job) -> tuple[np.ndarray, int]:
         """Where each ring starts and its last slot; and the size of them all."""
         system, width = self.system, self.width
         slots = dict.fromkeys(system.stored, job.ring_slots)
-        if system.shared_clock:
+        if system.shared_clock and not system.jumps:
             for row in slots:
                 reads = [lag for read, lag in system.lags.items() if system.rows[read.label] == row]
                 lags = [float(_of(members, lag)[0]) for lag in reads]
                 slots[row] = ring_slots(max(lags), members.breaks, job.numbers.step)
         counts = [max(slots.values(), default=0), *slots.values()]  # the ring of times comes first
+        lengths = [0, *(system.states[row].length for row in slots)]
         if system.recalls:
             counts = [job.ring_slots] * (len(system.archived) + 2)
-        starts = np.cumsum(
-            [0, *((count * rings.record_size(system) + rings.PADDING) * width for count in counts)]
+            lengths = [0, *map(system.length_of, system.archived), 0]
+        sizes = (
+            (np.array(counts) * rings.record_size(system) + rings.PADDING) * width * np.maximum(lengths, 1)
         )
+        starts = np.cumsum([0, *sizes])
         return np.column_stack([starts[:-1], np.subtract(counts, 1)]), int(starts[-1])
 
 
@@ -199,7 +217,7 @@ def are_close(lags: Sequence[np.ndarray], telling: Sequence[np.ndarray], count: 
     return bool(np.mean(spreads) < step)
 
 
-def _of(members: Members, constant: Expression) -> np.ndarray:
+def _of(members: Members, constant: Node) -> np.ndarray:
     values = np.ravel(members.constants[constant])
     return values if values.size == 1 else values[members.chosen]
 
@@ -207,16 +225,17 @@ def _of(members: Members, constant: Expression) -> np.ndarray:
 def _width(system: System) -> int:
     """A small model's step is one long chain of dependent operations, which several vectors side by side
     hide. A large one has work enough, and would only overflow the registers and the cache."""
-    if system.stepper == "taylor":
+    elements = sum(state.initial.size for state in system.states)
+    if system.jumps or (system.has_lists and not (system.lags or system.recalls)):
+        vectors = 4 if system.stepper == "gillespie" and elements <= 8 else 2 if elements <= 200 else 1
+    elif system.stepper == "taylor":
         work = taylor.operations(system)
         vectors = 4 if work <= 300 else 2 if work <= 1000 else 1
     elif system.stepper == "euler":
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
     else:
         vectors = (
-            2
-            if len(system.states) <= (6 if system.shared_clock or not (system.lags or system.recalls) else 2)
-            else 1
+            2 if elements <= (6 if system.shared_clock or not (system.lags or system.recalls) else 2) else 1
         )
     return jit.register_width() * vectors
 

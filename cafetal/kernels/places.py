@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.read_plan import Places, ReadPlan, is_planned
 from cafetal.kernels.rings import Ring
 from cafetal.kernels.simd.exponential import ROUNDER
-from cafetal.kernels.simd.flow import Code, Variable
+from cafetal.kernels.simd.flow import Code
+from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector, largest
-from cafetal.kernels.system import Expression, System
+from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
 
@@ -50,11 +52,11 @@ class Finder:
         self._first_record = code.cell(first)
         self._plan = ReadPlan(code, task, system) if is_planned(system) else None
 
-    def lag(self, lag: Expression) -> Vector:
+    def lag(self, lag: Node) -> Vector:
         value = self._task.constant(lag)
         return value.lane(0) if self._clock.shared else self._code.lanes(value)
 
-    def locate(self, lags: Sequence[Expression], time: Vector, side: Vector) -> dict[Expression, Place]:
+    def locate(self, lags: Sequence[Node], time: Vector, side: Vector) -> dict[Node, Place]:
         def search() -> Places:
             return self._follow_cursors(lags, time, side)
 
@@ -67,7 +69,7 @@ class Finder:
             for lag, (record, gone) in zip(lags, found, strict=True)
         }
 
-    def _count_back(self, lags: Sequence[Expression], time: Vector, side: Vector) -> Places:
+    def _count_back(self, lags: Sequence[Node], time: Vector, side: Vector) -> Places:
         """Where only whole fixed steps have been taken since the time that is read, its record follows from
         a division. Otherwise it is searched for."""
         assert self._even_since
@@ -103,7 +105,7 @@ class Finder:
                 for cursor in self._cursors.values():
                     self._point(cursor, cursor.record.get().at_most(newest))
 
-    def _follow_cursors(self, lags: Sequence[Expression], time: Vector, side: Vector) -> Places:
+    def _follow_cursors(self, lags: Sequence[Node], time: Vector, side: Vector) -> Places:
         """A cursor is nearly always on the right step or the one before, and then nothing is searched."""
         newest, astray = self.readable.get(), self._code.truth(False)
         for lag in lags:

@@ -20,7 +20,7 @@ Places = list[tuple[Vector, Vector]]
 
 
 def is_planned(system: System) -> bool:
-    return system.shared_clock and bool(system.lags) and not system.short_lags
+    return system.shared_clock and bool(system.lags) and not (system.short_lags or system.jumps)
 
 
 def entry_size(system: System) -> int:

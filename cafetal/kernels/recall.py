@@ -7,6 +7,7 @@ before the run. Within a step a read is *held* to one piece of the past. Outputs
 import math
 from collections.abc import Callable, Mapping, Sequence
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.archive import Archive, Curves, Spot
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.inputs import InputReader, Knots
@@ -15,7 +16,7 @@ from cafetal.kernels.polynomials import Polynomial
 from cafetal.kernels.rings import Ring
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector, largest
-from cafetal.kernels.system import Expression, Moment, System
+from cafetal.kernels.system import Moment, System
 from cafetal.kernels.task import Task
 
 #: A hair, as a share of the clock's slack.
@@ -26,7 +27,7 @@ _SPARE = 1e-5
 
 class Recall:
     def __init__(
-        self, code: Code, task: Task, system: System, clock: Clock, inputs: Mapping[Expression, InputReader]
+        self, code: Code, task: Task, system: System, clock: Clock, inputs: Mapping[Node, InputReader]
     ) -> None:
         assert system.recalls
         self._code, self._task, self._system, self._clock = code, task, system, clock
@@ -74,7 +75,7 @@ class Recall:
     def _hair(self, moment: Vector) -> Vector:
         return self._clock.slack(self.archive.now + abs(moment)) * _HAIR
 
-    def locate(self, time: Expression, moment: Vector, side: Vector | None) -> Spot:
+    def locate(self, time: Node, moment: Vector, side: Vector | None) -> Spot:
         """Without a `side` to look to, it is held."""
         cursor = self._cursors[time]
         if side is None and (piece := self._held.get(time)):
@@ -85,7 +86,7 @@ class Recall:
         """Own time may run far ahead of the clock, and then needs a larger step aside."""
         return moment if side is None else moment + (abs(side) + self._hair(moment)).with_sign_of(side)
 
-    def replay(self, read: Expression, moment: Vector, side: Vector | None) -> tuple[Vector, Vector]:
+    def replay(self, read: Node, moment: Vector, side: Vector | None) -> tuple[Vector, Vector]:
         """An input's value and slope, from its own series."""
         knots, piece = self._knots[read], self._held.get(read) if side is None else None
         if not piece:
@@ -102,7 +103,7 @@ class Recall:
         self._echoes.set(self._echoes.get().at_least(float(echoes)), where=mask)
 
     def settle(
-        self, where_is: Callable[[Expression], Vector], settle_switches: Callable[[], Vector], mask: Vector
+        self, where_is: Callable[[Node], Vector], settle_switches: Callable[[], Vector], mask: Vector
     ) -> Vector:
         """Put each moment on its piece, and then the switches on their branches. Says where any changed."""
         code, places, moved = self._code, [], self._code.truth(False)

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.launch import Launch
-from cafetal.kernels.system import Expression
 
 #: The arrays that a kernel works in, and expects to find cleared.
 _WORKSPACE = ("ring", "read_plan", "stages")
@@ -14,7 +14,7 @@ _WORKSPACE = ("ring", "read_plan", "stages")
 class Relaunch:
     """Each call overwrites `launch.outcome`."""
 
-    def __init__(self, launch: Launch, constants: Mapping[Expression, np.ndarray]) -> None:
+    def __init__(self, launch: Launch, constants: Mapping[Node, np.ndarray]) -> None:
         """From now on the kernel reads these `constants`, each with a number for every member."""
         self._launch, self._constants = launch, constants  # the kernel holds only their addresses
         self._workspace = [launch.arrays[name] for name in _WORKSPACE if launch.arrays[name].size]

@@ -1,10 +1,12 @@
 """Rings: memory for the last so many *records*, in which each new one takes the place of the oldest."""
 
 import contextlib
+import copy
 from collections.abc import Callable, Iterator, Sequence
 
 from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.flow import Code
+from cafetal.kernels.simd.lists import Elements
 from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
@@ -17,7 +19,7 @@ STAGES = (0.5, 1.0)
 
 def coefficients(system: System) -> int:
     """Of a step's polynomial."""
-    return 5 if system.stepper == "dormand_prince" else 4
+    return {"dormand_prince": 5, "discrete": 1}.get(system.stepper, 4)
 
 
 def record_size(system: System) -> int:
@@ -27,11 +29,28 @@ def record_size(system: System) -> int:
 class Ring:
     """With a shared clock, a record is some whole vectors. Otherwise each lane has its records side by
     side, since lanes then read different ones, and all rings are laid out alike. But lanes with *close lags*
-    read the same few records, so theirs are whole vectors too, and are visited in turn."""
+    read the same few records, so theirs are whole vectors too, and are visited in turn.
 
-    def __init__(self, code: Code, task: Task, system: System, part: int, size: int, width: int) -> None:
+    A list of this `length` has one such ring for each element."""
+
+    def __init__(
+        self, code: Code, task: Task, system: System, part: int, size: int, width: int, length: int = 0
+    ) -> None:
         self._code, self._task, self._part, self._size, self._width = code, task, part, size, width
-        self._spacing, self._close = record_size(system), system.close_lags
+        self._spacing, self._close = record_size(system), system.close_lags or system.jumps
+        self._length = length
+        self._element: Vector | None = None
+
+    def _of_element(self, index: Vector) -> "Ring":
+        ring = copy.copy(self)
+        ring._length, ring._element = 0, index
+        return ring
+
+    def mapped(self, read: Callable[["Ring"], Vector]) -> Vector:
+        """What `read` gives for each element's ring."""
+        if not self._length:
+            return read(self)
+        return Elements(self._code, self._length, lambda index: read(self._of_element(index)))
 
     @property
     def last_slot(self) -> Vector:
@@ -39,9 +58,10 @@ class Ring:
 
     @property
     def _numbers(self) -> Array:
-        return self._task.array("ring").starting_at(
-            self._task.array("ring_parts", whole=True).load(2 * self._part)
-        )
+        start = self._task.array("ring_parts", whole=True).load(2 * self._part)
+        if self._element:
+            start += self._element * (((self.last_slot + 1) * self._spacing + PADDING) * self._code.width)
+        return self._task.array("ring").starting_at(start)
 
     def lanes(self, record: Vector) -> list[Vector]:
         """With own clocks: how far into any ring each lane's record is."""
@@ -75,6 +95,10 @@ class Ring:
         return self._numbers.load(self._fields(record)[field], self._width)
 
     def write(self, record: Vector, lanes: list[Vector], values: Sequence[Vector]) -> None:
+        if self._length:
+            with self._code.each_element(self._length) as index:
+                self._of_element(index).write(record, lanes, [each.at(index) for each in values])
+            return
         ring, zeros = self._numbers, [self._code.number(0.0)] * (self._size - len(values))
         fields = [each.spread(self._width) for each in (*values, *zeros)]
         if lanes:

@@ -4,14 +4,16 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
+from cafetal.ir.expressions import RECALLS
 from cafetal.kernels import jit
 from cafetal.kernels.control import all_finite
 from cafetal.kernels.field import HELD
 from cafetal.kernels.polynomials import value_at
+from cafetal.kernels.simd.lists import Elements
 from cafetal.kernels.simd.vectors import INT64, Vector
 from cafetal.kernels.sizes import shown
 from cafetal.kernels.steppers.base import Block, States, Step
-from cafetal.kernels.system import RECALLS, in_order
+from cafetal.kernels.system import in_order
 
 #: The saved times, and the curves, must be followed by this many spare numbers.
 OVERRUN = 8
@@ -43,27 +45,41 @@ class Saves:
             return
         reads = any(each.op in ("past", "input", *RECALLS) or each.label == HELD for each in self._parts)
         with code.when(moved & self.due_by(step.stop)):
-            if system.adaptive and not reads:
+            if system.adaptive and not (reads or system.has_lists):
                 self._member_by_member(step, moved)
             else:
                 self._time_by_time(step, moved)
 
     def _time_by_time(self, step: Step, moved: Vector) -> None:
-        """Each turn saves one time for every member that has one due."""
-        code, task, system, clock, field, sizes = self._block
+        _, _, system, clock, field, sizes = self._block
         curves = {row: step.curve(row) for row in self._rows}
-        with code.loop() as go_on:
-            due, gone = moved & self.due_by(step.stop), self._time.get() - step.start
-            gone = gone.where(due & (gone > clock.slack(step.stop)), 0.0)
-            time = self._time.get().where(due, step.start)
+
+        def values_at(time: Vector) -> list[Vector]:
+            gone = time - step.start
+            gone = gone.where(gone > clock.slack(step.stop), 0.0)
             states = {
                 row: shown(value_at(curve, gone), sizes.resolution(row)) for row, curve in curves.items()
             }
-            values = field.outputs(system.saved, time, clock.side(time), states.__getitem__)
-            self._write(values, due)
-            self._index.add(1, where=due)
+            return field.outputs(system.saved, time, clock.side(time), states.__getitem__)
+
+        self.save_before(step.stop, moved, values_at)
+
+    def save_before(
+        self, stop: Vector, mask: Vector, values_at: Callable[[Vector], list[Vector]], still: bool = False
+    ) -> None:
+        """Each turn saves one time for every member that has one due, or all if the values are `still`."""
+        code, task, system, clock, _, _ = self._block
+        if not system.saved:
+            return
+        with code.loop() as go_on:
+            go_on(due := mask & self.due_by(stop))
+            values = values_at(self._time.get().where(due, clock.now))
+            if still:
+                self._write_lanes(values, due, stop - clock.slack(stop))
+            else:
+                self._write(values, due)
+                self._index.add(1, where=due)
             self._time.set(task.array("save_times").gather(self._index.get()))
-            go_on(moved & self.due_by(step.stop))
 
     def _member_by_member(self, step: Step, moved: Vector) -> None:
         """A long step holds many saved times. So the lanes become times, and each member in turn gets a run
@@ -139,6 +155,9 @@ class Saves:
         if not system.saved:
             return code.truth(True)
         values = field.outputs(system.saved, clock.now, clock.side(clock.now), states.__getitem__)
+        if system.stepper == "gillespie":
+            self._write_lanes(values, code.truth(True), code.number(math.inf))
+            return self._zero.get() == 0.0
         with code.loop() as go_on:
             self._write(values, code.truth(True))
             more = self._index.get() < task.whole("save_count") - 1
@@ -149,6 +168,9 @@ class Saves:
     def _write(self, values: list[Vector], due: Vector) -> None:
         """Every lane writes. One with nothing due writes to its next place, which it will fill again."""
         code, task = self._block.code, self._block.task
+        if self._block.system.has_lists or self._block.system.stepper == "gillespie":
+            self._write_lanes(values, due)
+            return
         curves, times = task.array("curves"), task.whole("save_count")
         row_length = times * task.whole("member_count")
         places = self._by_lane(task.members * times + self._index.get())
@@ -161,3 +183,29 @@ class Saves:
             for lane in (first + offset for offset in range(together)):
                 for row, value in enumerate(rows):
                     curves.store(places(lane) + row_length * row, value(lane))
+
+    def _write_lanes(self, values: list[Vector], due: Vector, brink: Vector | None = None) -> None:
+        """Only the lanes that are due write. With a `brink` they do so at all their saved times before it,
+        and move on. That suits many values, and members that come to a saved time at different turns."""
+        code, task = self._block.code, self._block.task
+        times, count = task.array("save_times"), task.whole("save_count")
+        buffer, rows = code.workspace.joined(values)
+        stored = Elements(code, rows, lambda row: buffer.load(row * code.width, code.width))
+        self._zero.set(math.nan, where=due & ~all_finite([stored], self._zero.get()))
+        members, brinks = self._by_lane(task.members), brink and self._by_lane(brink)
+        indices = code.scratch(code.width, INT64)
+        indices.store(0, self._index.get().spread(code.width))
+        with code.lanes_of(due.spread(code.width)) as lane:
+            first = indices.load(lane)
+            last = code.variable(first + 1)
+            if brinks:
+                with code.loop() as go_on:
+                    go_on(times.load(last.get()) < brinks(lane))
+                    last.add(1)
+                indices.store(lane, last.get())
+            with code.count(rows) as row:
+                start = (members(lane) + row * task.whole("member_count")) * count + first
+                with code.count(last.get() - first) as later:
+                    task.array("curves").store(start + later, buffer.load(row * code.width + lane))
+        if brink:
+            self._index.set(indices.load(0, code.width))

@@ -4,11 +4,12 @@ import collections
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
+from cafetal.ir.expressions import LINEAR_MAPS, Node
 from cafetal.kernels.field import Field
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.polynomials import Polynomial
 from cafetal.kernels.simd.vectors import Vector
-from cafetal.kernels.system import Expression, System, in_order
+from cafetal.kernels.system import System, in_order
 
 #: None is a coefficient that is known to be 0.
 Coefficient: TypeAlias = Vector | None
@@ -17,21 +18,21 @@ Coefficient: TypeAlias = Vector | None
 class Series:
     """`start` has the values at the start of the step, which are the coefficients of power 0."""
 
-    def __init__(self, system: System, field: Field, start: Formulas, roots: Iterable[Expression]) -> None:
+    def __init__(self, system: System, field: Field, start: Formulas, roots: Iterable[Node]) -> None:
         self._system, self._field, self._start = system, field, start
-        self._terms: dict[Expression, list[Coefficient]] = {each: [] for each in moving_parts(system, roots)}
-        self._inverses: dict[Expression, Vector] = {}
-        self._slopes: dict[tuple[Expression, int], Coefficient] = {}
+        self._terms: dict[Node, list[Coefficient]] = {each: [] for each in moving_parts(system, roots)}
+        self._inverses: dict[Node, Vector] = {}
+        self._slopes: dict[tuple[Node, int], Coefficient] = {}
         self._power = 0
         uses = collections.Counter(operand for each in self._terms for operand in each.operands)
         self._shared = {each for each, count in uses.items() if count > 1 and each.op != "neg"}
 
-    def coefficient(self, each: Expression, power: int) -> Coefficient:
+    def coefficient(self, each: Node, power: int) -> Coefficient:
         if not power:
             return self._start.number(each)
         return self._terms[each][power - 1] if each in self._terms else None
 
-    def integrated(self, rate: Expression) -> Coefficient:
+    def integrated(self, rate: Node) -> Coefficient:
         """The next coefficient of what has this rate. A term's factors and the division by the power make
         one weight, which is mostly the same at every step."""
         power = self._power
@@ -45,7 +46,7 @@ class Series:
             pairs.append((weight, self.coefficient(core, power)))
         return _dot(pairs)
 
-    def _terms_of(self, each: Expression) -> list[tuple[int, list[Expression], Expression]]:
+    def _terms_of(self, each: Node) -> list[tuple[int, list[Node], Node]]:
         """A sum as its moving terms: each one's sign, its constant factors and the rest."""
         if each not in self._terms:
             return []
@@ -59,7 +60,7 @@ class Series:
             return [(outer * sign, *rest) for outer, terms in parts for sign, *rest in terms]  # type: ignore[misc]
         return [(1, [], each)]
 
-    def polynomial(self, each: Expression) -> Polynomial:
+    def polynomial(self, each: Node) -> Polynomial:
         return filled([self.coefficient(each, power) for power in range(self._power + 1)])
 
     def extend(self, of_state: Callable[[int], Coefficient]) -> None:
@@ -68,13 +69,15 @@ class Series:
         for each, terms in self._terms.items():
             terms.append(of_state(self._system.rows[each.label]) if each.op == "state" else self._next(each))
 
-    def _next(self, each: Expression) -> Coefficient:
+    def _next(self, each: Node) -> Coefficient:
         power, op = self._power, each.op
         if op in ("t", "input"):
             if power > 1:
                 return None
             return self._start.number(each).lift(1.0) if op == "t" else self._field.inputs[each].slope
         newest = [self.coefficient(operand, power) for operand in each.operands]
+        if op in (*LINEAR_MAPS, "spread"):
+            return newest[-1] and self._start.linear_map(each, newest[-1])
         if op == "neg":
             return newest[0] and -newest[0]
         if op in ("+", "-"):
@@ -96,7 +99,7 @@ class Series:
         )
         return total and total * (1 / power)
 
-    def _sum(self, each: Expression, first: Coefficient, second: Coefficient) -> Coefficient:
+    def _sum(self, each: Node, first: Coefficient, second: Coefficient) -> Coefficient:
         minus, product = each.op == "-", each.operands[1]
         if not (first and second):
             return -second if second and minus else first or second
@@ -106,7 +109,7 @@ class Series:
             return _dot([(-scaled if minus else scaled, self.coefficient(moving, self._power))], first)
         return first - second if minus else first + second
 
-    def _product(self, a: Expression, b: Expression) -> Coefficient:
+    def _product(self, a: Node, b: Node) -> Coefficient:
         power = self._power
 
         def pairs(places: Iterable[int]) -> list[tuple[Coefficient, Coefficient]]:
@@ -117,7 +120,7 @@ class Series:
         half = _dot(pairs(reversed(range((power + 1) // 2))))
         return _dot(pairs([] if power % 2 else [power // 2]), half and half + half)
 
-    def _quotient(self, each: Expression, dividend: Coefficient) -> Coefficient:
+    def _quotient(self, each: Node, dividend: Coefficient) -> Coefficient:
         divisor, power = each.operands[1], self._power
         if divisor not in self._inverses:
             self._inverses[divisor] = 1.0 / self._start.number(divisor)
@@ -128,14 +131,14 @@ class Series:
         rest = dividend - known if dividend and known else dividend or (known and -known)
         return rest and rest * self._inverses[divisor]
 
-    def _slope(self, each: Expression, power: int) -> Coefficient:
+    def _slope(self, each: Node, power: int) -> Coefficient:
         if (each, power) not in self._slopes:
             term = self.coefficient(each, power)
             self._slopes[each, power] = term * float(power) if term and power > 1 else term
         return self._slopes[each, power]
 
 
-def moving_parts(system: System, roots: Iterable[Expression]) -> list[Expression]:
+def moving_parts(system: System, roots: Iterable[Node]) -> list[Node]:
     """All that changes within a step under `roots` and under their functions' derivatives."""
     wanted = list(roots)
     while True:

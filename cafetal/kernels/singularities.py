@@ -7,7 +7,7 @@ from cafetal.kernels.clock import SLACK
 from cafetal.kernels.control import End, all_finite
 from cafetal.kernels.polynomials import Polynomial
 from cafetal.kernels.simd.functions import sqrt
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.simd.vectors import Vector, all_of, smallest
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending
 
@@ -57,13 +57,13 @@ class Singularities:
         """Near a point where the rates stop being defined, such as the root of a stock that runs out, trial
         stages fall beyond it. Gives those members whose straight step would be too short to matter."""
         code, clock, sizes = self._block.code, self._block.clock, self._block.sizes
-        creeping = code.variable(code.truth(False).spread(code.width))
+        creeping = code.variable(code.no_lanes())
         broken = clock.running & ~all_finite(step.errors, step.start)
         with code.when(broken, rare=True):
             self._end(broken & ~all_finite(step.first_slopes, step.start), Ending.LOST)
             instant = step.length <= SLACK * step.start
             for row, (state, slope) in enumerate(zip(step.before, step.first_slopes, strict=True)):
-                broken &= instant | (abs(step.length * slope) <= sizes.allowed(row, abs(state)))
+                broken &= instant | all_of([abs(step.length * slope) <= sizes.allowed(row, abs(state))])
             creeping.set(broken)
         return creeping.get()
 
@@ -73,7 +73,7 @@ class Singularities:
         tolerance, length = self._block.task.number("tolerance"), step.length
         reach = (0.1 * sqrt(tolerance)).at_most(_LONGEST_ARC) / tolerance
         for row, (state, slope) in enumerate(zip(step.before, step.first_slopes, strict=True)):
-            length = length.at_most(reach * self._block.sizes.allowed(row, abs(state)) / abs(slope))
+            length = smallest([length, reach * self._block.sizes.allowed(row, abs(state)) / abs(slope)])
         return length
 
     def _within_roots(self, step: Step, after: States) -> States:

@@ -8,7 +8,7 @@ import math
 from collections.abc import Sequence
 
 from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector, largest
+from cafetal.kernels.simd.vectors import Vector, largest, smallest
 from cafetal.kernels.system import Followed, System
 from cafetal.kernels.task import Task
 
@@ -29,13 +29,11 @@ class Sizes:
     def __init__(self, code: Code, task: Task, system: System, states: Sequence[Vector]) -> None:
         self._code, self._task, self._system = code, task, system
         sizes = [abs(each) for each in states]
-        smallest = -largest(
-            [code.lanes(-math.inf), *((-size).where(size > 0.0, -math.inf) for size in sizes)]
-        )
-        self._seed = code.cell(smallest.where(smallest.is_finite(), 1.0) * SEED)
+        least = smallest([code.lanes(math.inf), *(size.where(size > 0.0, math.inf) for size in sizes)])
+        self._seed = code.cell(least.where(least.is_finite(), 1.0) * SEED)
         self._first_size = code.cell(largest([code.lanes(1.0), *sizes]))
         self._scales = [code.cell(size) for size in sizes]
-        self._term_scales = {term: code.cell(code.lanes(0.0)) for term in system.followed}
+        self._term_scales = {term: code.cell(code.lanes(0.0, term.value.length)) for term in system.followed}
         self._depths = [code.cell(self._depth(row)) for row in range(len(states))]
         bounded = [row for row, state in enumerate(system.states) if state.floor is not None]
         self._lowest = {row: code.cell(states[row], pinned=system.stepper != "euler") for row in bounded}
@@ -80,6 +78,8 @@ class Sizes:
 
     def see(self, states: Sequence[Vector], closely: bool, mask: Vector | None = None) -> None:
         """Fixed steps are short, so only some of them need be seen `closely`."""
+        if self._system.jumps:
+            return
         for row, lowest in self._lowest.items():
             lowest.set(lowest.get().at_most(states[row]))
         if closely:

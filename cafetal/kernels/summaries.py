@@ -5,8 +5,8 @@ A lane only ever changes under its own mask, so no member's result depends on it
 
 import math
 from collections.abc import Callable
-from typing import Protocol
 
+from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.polynomials import (
     Polynomial,
     derivative,
@@ -16,7 +16,8 @@ from cafetal.kernels.polynomials import (
     rounding_margin,
     summit,
 )
-from cafetal.kernels.simd.flow import Code, Variable
+from cafetal.kernels.simd.flow import Code
+from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.traces import Trace, Traces
@@ -26,28 +27,25 @@ _MOST_CROSSINGS = 32  # in one step
 _EQUAL_SUMMITS, _EQUAL_AT_JUMPS = 1e-7, 1e-11
 
 
-class Cells(Protocol):
-    """Where a summary keeps its values, if not in the cells of the code itself."""
-
-    def cell(self, first: Vector) -> Variable: ...
-    def blank_cell(self) -> Variable: ...
-
-
 class Peak:
     """To find a summit costs a whole vector's work, however few lanes have one. So a step that may hold one
     is put by, and searched when its member has another, or at the end."""
 
-    def __init__(self, code: Code, busy: bool, cells: Cells | None = None) -> None:
-        self._code, self._cells = code, cells or code
-        cell = self._cells.cell
-        keep = code.variable if busy and not cells else cell
-        self.value, self.time = keep(code.lanes(-math.inf)), keep(code.lanes(0.0))
-        self._waiting = cell(code.truth(False).spread(code.width))
-        self._start, self._length = cell(code.lanes(0.0)), cell(code.lanes(0.0))
+    def __init__(self, code: Code, busy: bool, length: int) -> None:
+        """A `busy` one sees a value at every turn, and no curves. For a list, use it element by element."""
+        self._code, self._zero = code, code.lanes(0.0, length)
+        cell, lowest = code.cell, code.lanes(-math.inf, length)
+        keep = code.variable if busy else cell
+        self.value, self.time = keep(lowest), keep(self._zero)
+        self._waiting, self._start, self._length = (
+            cell(code.no_lanes(length)),
+            cell(self._zero),
+            cell(self._zero),
+        )
         self._curve: list[Variable] = []
         self._sampled = False
         #: What a later value must exceed to take the time from an earlier peak.
-        self._bar = None if busy else cell(code.lanes(-math.inf))
+        self._bar = None if busy else cell(lowest)
 
     def see(self, time: Vector, value: Vector, mask: Vector, may_be_nan: bool = True) -> None:
         higher = value > self.value.get()
@@ -62,7 +60,7 @@ class Peak:
 
     def put_by(self, start: Vector, length: Vector, trace: Trace, mask: Vector) -> None:
         curve, self._sampled = trace.curve(), trace.sampled
-        self._curve = self._curve or [self._cells.blank_cell() for _ in curve]
+        self._curve = self._curve or [self._code.blank_cell(self._zero) for _ in curve]
         with self._code.when(mask & self._waiting.get(), rare=True):
             self.search(mask)
         for cell, value in zip(
@@ -91,9 +89,9 @@ class Peak:
 
 
 class Level:
-    def __init__(self, code: Code, cells: Cells | None = None) -> None:
-        self._code, cell = code, (cells or code).cell
-        self.above, self.reached = cell(code.lanes(0.0)), cell(code.lanes(math.nan))
+    def __init__(self, code: Code, length: int) -> None:
+        self._code = code
+        self.above, self.reached = (code.cell(code.lanes(first, length)) for first in (0.0, math.nan))
 
     def see(self, time: Vector, value: Vector, mask: Vector) -> None:
         self.reached.set(time, where=mask & (value >= 0.0) & (self.reached.get() != self.reached.get()))
@@ -121,11 +119,13 @@ class Level:
 class Summaries:
     def __init__(self, block: Block) -> None:
         self._block, code, system = block, block.code, block.system
-        self._peaks = [Peak(code, busy=system.stepper == "euler") for _ in system.peaks]
-        self._integrals = [code.cell(code.lanes(0.0)) for _ in system.means]
-        self._levels = [Level(code) for _ in system.levels]
+        self._peaks = [
+            Peak(code, system.stepper == "euler" or system.jumps, each.value.length) for each in system.peaks
+        ]
+        self._integrals = [code.cell(code.lanes(0.0, each.value.length)) for each in system.means]
+        self._levels = [Level(code, each.value.length) for each in system.levels]
         self._sized = system.sized
-        self._sizes = [code.cell(code.lanes(0.0)) for _ in self._sized]
+        self._sizes = [code.cell(code.lanes(0.0, each.length)) for each in self._sized]
 
     def review(self, states: Callable[[], States]) -> None:
         """For a spot check, note how large each term that is asked for gets."""
@@ -140,15 +140,16 @@ class Summaries:
         code, system = self._block.code, self._block.system
         start, stop, length = step.start, step.stop, step.length
         for peak, term in zip(self._peaks, system.peaks, strict=True):
-            self._take_peak(peak, traces[term], step, moved, moved & (fresh | jumps))
+            with traces[term].each_element(code, term.value.length) as trace:
+                self._take_peak(peak, trace, step, moved, moved & (fresh | jumps))
         for total, term in zip(self._integrals, system.means, strict=True):
             total.add(integral(traces[term].curve(), length), where=moved)
         for level, term in zip(self._levels, system.levels, strict=True):
-            level.see(start, traces[term].first, moved)
-            level.take_step(start, length, traces[term].curve(), moved)
-            ends = moved if system.located else jumps
-            with code.when(ends):
-                level.see(stop, traces[term].last, ends)
+            with traces[term].each_element(code, term.value.length) as trace:
+                level.see(start, trace.first, moved)
+                level.take_step(start, length, trace.curve(), moved)
+                with code.when(ends := moved if system.located else jumps):
+                    level.see(stop, trace.last, ends)
 
     def _take_peak(self, peak: Peak, trace: Trace, step: Step, moved: Vector, edge: Vector) -> None:
         code, stepper = self._block.code, self._block.system.stepper
@@ -178,10 +179,23 @@ class Summaries:
     def see_instant(self, states: States, mask: Vector) -> None:
         _, _, system, clock, field, _ = self._block
         terms = [term.value for term in (*system.peaks, *system.levels)]
-        values = field.outputs(terms, clock.now, clock.side(clock.now), states.__getitem__)
+        self._see(field.outputs(terms, clock.now, clock.side(clock.now), states.__getitem__), mask)
+
+    def see_constant(self, here: Formulas, duration: Vector, mask: Vector) -> None:
+        """The present values, which stay as they are for this long."""
+        system = self._block.system
+        self._see([here.number(term.value) for term in (*system.peaks, *system.levels)], mask)
+        for total, term in zip(self._integrals, system.means, strict=True):
+            total.add(here.number(term.value) * duration, where=mask)
+        for level, term in zip(self._levels, system.levels, strict=True):
+            level.above.add(duration, where=mask & (here.number(term.value) > 0.0))
+
+    def _see(self, values: list[Vector], mask: Vector) -> None:
+        code, system, now = self._block.code, self._block.system, self._block.clock.now
         observers = [*(peak.see_before_jump for peak in self._peaks), *(level.see for level in self._levels)]
-        for see, value in zip(observers, values, strict=True):
-            see(clock.now, value, mask)
+        for see, value, term in zip(observers, values, (*system.peaks, *system.levels), strict=True):
+            with code.each_element(term.value.length) as index:
+                see(now, code.lanes(value.at(index)), mask)
 
     @property
     def sizes(self) -> list[Vector]:
@@ -192,8 +206,9 @@ class Summaries:
         code, _, system, clock, field, _ = self._block
         end, everyone = clock.now, code.truth(True)
         self.see_instant(states, everyone)
-        for peak in self._peaks:
-            peak.search(everyone)
+        for peak, term in zip(self._peaks, system.peaks, strict=True):
+            with code.each_element(term.value.length):
+                peak.search(everyone)
         columns = (
             [peak.value for peak in self._peaks],
             [peak.time for peak in self._peaks],

@@ -1,11 +1,10 @@
 """End a step where a switch changes, a moment leaves its piece of the past, or the argument of a steep
 function has moved far enough."""
 
-import itertools
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.polynomials import (
     Polynomial,
@@ -15,10 +14,10 @@ from cafetal.kernels.polynomials import (
     most_travel,
     rounding_margin,
 )
-from cafetal.kernels.simd.flow import Variable
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.simd.variables import Variable
+from cafetal.kernels.simd.vectors import Vector, any_of, smallest
 from cafetal.kernels.steppers.base import Block, States, Step
-from cafetal.kernels.system import Expression, Switch
+from cafetal.kernels.system import Switch
 from cafetal.kernels.traces import Trace, Traces
 
 #: A step ends just past a switch. If rounding leaves it short, or the switch flips straight back, the next
@@ -31,20 +30,13 @@ _AT_ONCE = 1e-6  # of a step
 _AT_REST, _STILL = 1e-6, 1e-4
 
 
-class _Watch(NamedTuple):
-    """A switch or a moment, in one step."""
-
-    push: Variable
-    trace: Trace
-    clearances: list[Polynomial]
-    mask: Vector  # the members for which it counts
-
-
 class Switches:
     def __init__(self, block: Block) -> None:
         self._block = block
         located = [switch for switch in block.system.switches if switch.gap]
-        self._pushes = {switch: block.code.cell(block.code.lanes(1.0)) for switch in located}
+        self._pushes = {
+            switch: block.code.cell(block.code.lanes(1.0, switch.held.length)) for switch in located
+        }
         moments = block.system.recalls.moments if block.system.recalls else ()
         self._moment_pushes = {moment: block.code.cell(block.code.lanes(1.0)) for moment in moments}
 
@@ -55,21 +47,21 @@ class Switches:
             return self._set(time, states, mask)
 
         def settle_all(time: Vector, mask: Vector, *states: Vector) -> list[Vector]:
-            def where_is(moment: Expression) -> Vector:
+            def where_is(moment: Node) -> Vector:
                 values = field.evaluate([moment], time, clock.side(time), states.__getitem__, held=set())
                 return values[0].as_float()
 
             assert field.recall
             return [field.recall.settle(where_is, lambda: self._set(time, states, mask), mask)]
 
-        return code.call("settle", settle_all, time, mask.spread(code.width), *states)[0]
+        return code.workspace.call("settle", settle_all, time, mask.spread(code.width), *states)[0]
 
     def _set(self, time: Vector, states: States, mask: Vector) -> Vector:
         code, _, _, clock, field, _ = self._block
         values = field.evaluate(list(field.switches), time, clock.side(time), states.__getitem__, held=set())
         changed = code.truth(False)
         for cell, value in zip(field.switches.values(), values, strict=True):
-            changed |= cell.get() != value
+            changed |= any_of([cell.get() != value])
             cell.set(value, where=mask)
         return changed & mask
 
@@ -87,7 +79,7 @@ class Switches:
                 (most_fall(curve, step.length), fall),
             ):
                 # The bound is convex in the length, so this share of the step keeps within the margin.
-                length = length.at_most((step.length * (margin / bound)).where(bound > 0.0, math.inf))
+                length = smallest([length, (step.length * (margin / bound)).where(bound > 0.0, math.inf)])
         return length.at_least(least_cut(task, step.start))
 
     def first_change(
@@ -95,24 +87,30 @@ class Switches:
     ) -> tuple[Vector, Vector]:
         """How far into the step the first switch or piece has changed, or inf; and those that chatter."""
         code = self._block.code
-        first, chatter = code.variable(code.lanes(math.inf)), code.truth(False)
-        watches = itertools.chain(self._of_switches(traces, moved), self._of_moments(step, traces, moved))
-        for push, trace, clearances, mask in watches:
-            again = code.variable(code.truth(False).spread(code.width))
+        first, chatter = code.variable(code.lanes(math.inf)), code.variable(code.no_lanes())
+
+        def watch(push: Variable, trace: Trace, clearances: list[Polynomial], mask: Vector) -> None:
+            again = code.variable(code.no_lanes())
             for clearance in clearances:
                 self._search(clearance, trace.size, push.get(), length, mask, first, again)
-            push.set(
-                (push.get() * _PUSH).where(again.get(), (push.get() * (1 / _PUSH)).at_least(1.0)), where=moved
-            )
-            chatter |= push.get() > _CHATTER
-        return first.get(), chatter | (moved & self._rests(step, traces))
+            further, nearer = push.get() * _PUSH, (push.get() * (1 / _PUSH)).at_least(1.0)
+            push.set(further.where(again.get(), nearer), where=moved)
+            chatter.set(chatter.get() | (push.get() > _CHATTER))
+
+        for switch, push in self._pushes.items():
+            assert switch.gap
+            with traces[switch.gap].each_element(code, switch.held.length) as trace:
+                watch(push, trace, self._clearances(switch, trace), moved)
+        for each in self._of_moments(step, traces, moved):
+            watch(*each)
+        return first.get(), chatter.get() | (moved & self._rests(step, traces))
 
     def _rests(self, step: Step, traces: Traces) -> Vector:
         """Whether the gap of a switch that must not rest at 0 does so."""
         resting, share = self._block.code.truth(False), step.length / self._block.task.number("end")
         for trace in (traces[each.gap] for each in self._pushes if each.restless and each.gap):
             still = most_travel(trace.curve(), step.length) <= _STILL * share * trace.size
-            resting |= still & (abs(trace.first) <= _AT_REST * trace.size) & (share > 0.0)
+            resting |= any_of([still & (abs(trace.first) <= _AT_REST * trace.size)]) & (share > 0.0)
         return resting
 
     def projected(self, time: Vector, side: Vector, states: States) -> States:
@@ -120,7 +118,7 @@ class Switches:
         projection = self._block.system.projection
         values = self._block.field.evaluate(list(projection.values()), time, side, states.__getitem__)
         moved = dict(zip(projection, values, strict=True))
-        return [moved[row].as_float() if row in moved else state for row, state in enumerate(states)]
+        return [moved.get(row, state) for row, state in enumerate(states)]
 
     def first_exit(self, step: Step, traces: Traces, moved: Vector) -> Vector:
         """How far into the step a moment first leaves its piece, or inf."""
@@ -131,12 +129,10 @@ class Switches:
                 self._search(clearance, trace.size, push.get(), step.length, mask, first, unused)
         return first.get()
 
-    def _of_switches(self, traces: Traces, moved: Vector) -> Iterator[_Watch]:
-        for switch, push in self._pushes.items():
-            assert switch.gap
-            yield _Watch(push, traces[switch.gap], self._clearances(switch, traces[switch.gap]), moved)
-
-    def _of_moments(self, step: Step, traces: Traces, moved: Vector) -> Iterator[_Watch]:
+    def _of_moments(
+        self, step: Step, traces: Traces, moved: Vector
+    ) -> Iterator[tuple[Variable, Trace, list[Polynomial], Vector]]:
+        """Each one's push, trace and clearances, and the members for which it counts."""
         _, _, _, clock, field, _ = self._block
         for moment, push in self._moment_pushes.items():
             assert field.recall
@@ -144,7 +140,7 @@ class Switches:
             low, high = field.recall.limits(moment, first)
             clearances: list[Polynomial] = [[first - low, *rest], [high - first, *(-each for each in rest)]]
             used = field.at(step.start, clock.side(step.start), step.before.__getitem__).mask(moment.used)
-            yield _Watch(push, traces[moment.course], clearances, moved & used)
+            yield push, traces[moment.course], clearances, moved & used
 
     def on_their_levels(self, step: Step, states: States) -> States:
         """Where x > level or x < level has just ceased to hold, put x on the level itself. A stock that runs
@@ -153,7 +149,7 @@ class Switches:
         here, exact = field.at(step.start, clock.side(step.start), step.before.__getitem__), list(states)
         for held in (switch.held for switch in self._pushes if switch.held.op == ">"):
             for state, other in (held.operands, held.operands[::-1]):
-                if state.op == "state" and not system.degree(other):
+                if state.op == "state" and state.dims == held.dims and not system.degree(other):
                     row, level = system.rows[state.label], here.number(other)
                     past = level - exact[row] if state is held.operands[0] else exact[row] - level
                     barely = _JUST_PAST * (abs(level) + abs(step.after[row] - step.before[row]))

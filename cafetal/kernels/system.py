@@ -3,68 +3,46 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple
+
+from cafetal.ir.expressions import LINEAR_MAPS, RECALLS, Node
+from cafetal.kernels.elimination import Elimination
 
 StepperName = Literal["taylor", "dormand_prince", "rosenbrock", "rk4", "euler", "gillespie", "discrete"]
 #: The operations that get their values from outside the equations.
 SOURCES = ("t", "state", "past", "input")
-#: A state and an input at a *moment*, which is their operand.
-RECALLS = ("recall", "replay")
-
-
-class Dimension(Protocol):
-    @property
-    def size(self) -> int: ...
-
-
-class Expression(Protocol):
-    """One operation of a model's expression graph."""
-
-    @property
-    def op(self) -> str: ...
-    @property
-    def operands(self) -> Sequence[Expression]: ...
-    @property
-    def label(self) -> object: ...
-    @property
-    def uses(self) -> frozenset[str]: ...
-    @property
-    def constant(self) -> bool: ...
-    @property
-    def dims(self) -> Sequence[Dimension]: ...
-
-
-def size(value: Expression) -> int:
-    """The number of its elements."""
-    return math.prod(each.size for each in value.dims)
 
 
 class State(NamedTuple):
     name: str
-    initial: Expression
-    rate: Expression
-    history: Expression  # a constant, which reads from before time 0 give
+    initial: Node
+    rate: Node
+    history: Node  # a constant, which reads from before time 0 give
     floor: float | None
     checked: bool  # whether its error is judged
     feeds_back: bool  # whether it may grow again from its own remains
     strict: bool  # whether its digits count however small it is
-    edges: Sequence[Expression]  # the constants at which a root of it is 0
+    edges: Sequence[Node]  # the constants at which a root of it is 0
+
+    @property
+    def length(self) -> int:
+        """The number of its elements, or 0 for a single value."""
+        return self.initial.length
 
 
 class Followed(NamedTuple):
     """A term that is followed through each step, and the size against which its error is judged."""
 
-    value: Expression
-    size: Expression
+    value: Node
+    size: Node
 
 
 class Switch(NamedTuple):
     """A comparison or a `floor`, which keeps through a step the value that it had at the start."""
 
-    held: Expression
+    held: Node
     #: A step ends where this passes 0 or, for a floor, a whole number. Without it, nothing is searched for.
     gap: Followed | None
     #: Whether a member whose gap rests at 0 must end as chattering, since rounding would decide the switch.
@@ -75,16 +53,16 @@ class Guard(NamedTuple):
     """The argument of a steep function, and how far it may move in one step."""
 
     argument: Followed
-    rise: Expression
-    fall: Expression
+    rise: Node
+    fall: Node
 
 
 class Pulse(NamedTuple):
-    time: Expression | None  # without one, it fires whenever its condition becomes true
-    every: Expression
+    time: Node | None  # without one, it fires whenever its condition becomes true
+    every: Node
     repeats: int  # 0 for no limit
-    changes: tuple[tuple[int, Expression], ...]  # for some states, what is added
-    condition: Expression | None
+    changes: tuple[tuple[int, Node], ...]  # for some states, what is added
+    condition: Node | None
 
 
 class Chain(NamedTuple):
@@ -92,36 +70,45 @@ class Chain(NamedTuple):
 
     storage: int
     outflow: int
-    k: Expression
-    delay: Expression
-    attrition: Expression | None
+    k: Node
+    delay: Node
+    attrition: Node | None
     stages: int | None  # k, if all members have the same and it is worth a kernel of its own
 
 
+class Reaction(NamedTuple):
+    """A flow, as individuals."""
+
+    source: int | None
+    target: int | None
+    rate: Node
+    most: Node | None  # a bound on the rate from now until a later time, if time alone changes it
+
+
 class Input(NamedTuple):
-    shift: Expression  # the input's own time when the model's is 0
+    shift: Node  # the input's own time when the model's is 0
     linear: bool
-    row: Expression | None = None  # where its values start among the knots, if each place has its own
+    row: Node | None = None  # where its values start among the knots, if each place has its own
 
 
 class Moment(NamedTuple):
     """A time in the past that is followed through each step."""
 
-    time: Expression
-    used: Expression  # whether any branch that is taken reads there
+    time: Node
+    used: Node  # whether any branch that is taken reads there
     course: Followed  # the time where it is used, and else 0
 
 
 class Recalls(NamedTuple):
     """The reads of the past, in a model whose rough times cannot be listed before the run."""
 
-    reads: Sequence[Expression]
+    reads: Sequence[Node]
     moments: Sequence[Moment]  # each after any that it depends on
     varying_lags: Sequence[Followed]
-    longest_lag: Expression  # the bound of those
-    reach: Expression  # how far back any read goes
-    replays: Mapping[Expression, Input]  # the reads that go to an input's own series
-    archived_inputs: Sequence[Expression]  # with a pace, inputs are kept as states are
+    longest_lag: Node  # the bound of those
+    reach: Node  # how far back any read goes
+    replays: Mapping[Node, Input]  # the reads that go to an input's own series
+    archived_inputs: Sequence[Node]  # with a pace, inputs are kept as states are
     echoes: int  # how many are followed of a jump in a state
     break_echoes: int  # of a break, such as a new day's weather
     knot_echoes: int  # and of a knot that a replay passes
@@ -140,20 +127,25 @@ class System:
     arc_steps: bool = False  # whether a member goes on where a rate is unbounded
     switches: Sequence[Switch] = ()
     #: With sliding: for some states, the value that puts a member back on its surfaces.
-    projection: Mapping[int, Expression] = field(default_factory=dict)
+    projection: Mapping[int, Node] = field(default_factory=dict)
     #: The sizes of terms whose relative error shows in a result, as that of a divisor does.
-    magnified: Sequence[Expression] = ()
+    magnified: Sequence[Node] = ()
     guards: Sequence[Guard] = ()
     pulses: Sequence[Pulse] = ()
     chains: Sequence[Chain] = ()
     pace: int | None = None  # the state that counts the equations' own time
-    lags: Mapping[Expression, Expression] = field(default_factory=dict)  # for each read of the past
-    inputs: Mapping[Expression, Input] = field(default_factory=dict)  # for each read of an input
+    lags: Mapping[Node, Node] = field(default_factory=dict)  # for each read of the past
+    inputs: Mapping[Node, Input] = field(default_factory=dict)  # for each read of an input
     recalls: Recalls | None = None  # in place of `lags`
-    derivatives: Mapping[Expression, Expression] = field(default_factory=dict)  # of functions, for Taylor
-    jacobian: Mapping[tuple[int, int], Expression] = field(default_factory=dict)
-    saved: Sequence[Expression] = ()
-    finals: Sequence[Expression] = ()
+    derivatives: Mapping[Node, Node] = field(default_factory=dict)  # of functions, for Taylor
+    jacobian: Mapping[tuple[int, int], Node] = field(default_factory=dict)
+    elimination: Elimination | None = None  # in place of `jacobian`, if any state is a list
+    reactions: Sequence[Reaction] = ()
+    chance: Node | None = None  # the number from which a member's random numbers follow
+    spoilt: Node | None = None  # whether a draw that counts had arguments that are out of range
+    varying: Sequence[Node] = ()  # the constant arrays that differ between members
+    saved: Sequence[Node] = ()
+    finals: Sequence[Node] = ()
     peaks: Sequence[Followed] = ()
     means: Sequence[Followed] = ()
     levels: Sequence[Followed] = ()
@@ -162,17 +154,30 @@ class System:
     def adaptive(self) -> bool:
         return self.stepper in ("taylor", "dormand_prince", "rosenbrock")
 
+    @property
+    def jumps(self) -> bool:
+        """Whether the states change only by jumps, so that there are no equations to integrate."""
+        return self.stepper in ("gillespie", "discrete")
+
+    @functools.cached_property
+    def has_lists(self) -> bool:
+        return any(each.dims for each in in_order(self.roots()))
+
     @functools.cached_property
     def rows(self) -> dict[object, int]:
         """Each state's place, by its name."""
         return {state.name: row for row, state in enumerate(self.states)}
 
+    def length_of(self, name: object) -> int:
+        """Of a state or an input."""
+        return self.states[self.rows[name]].length if name in self.rows else 0
+
     @functools.cached_property
-    def rates(self) -> list[Expression]:
+    def rates(self) -> list[Node]:
         return [state.rate for state in self.states]
 
     @functools.cached_property
-    def held(self) -> set[Expression]:
+    def held(self) -> set[Node]:
         return {switch.held for switch in self.switches}
 
     @functools.cached_property
@@ -205,7 +210,7 @@ class System:
         return list(dict.fromkeys(names))
 
     @functools.cached_property
-    def sized(self) -> list[Expression]:
+    def sized(self) -> list[Node]:
         """The terms whose sizes a spot check needs."""
         return [*self.finals, *(term.value for term in (*self.peaks, *self.means)), *self.saved]
 
@@ -215,11 +220,21 @@ class System:
         return sorted({self.rows[read.label] for read in self.lags})
 
     @functools.cached_property
-    def constants(self) -> list[Expression]:
-        """What the launcher works out for each member."""
-        return [each for each in in_order(self.roots()) if each.constant and each.op != "number"]
+    def _given(self) -> list[Node]:
+        constants = (unbroadcast(each) for each in in_order(self.roots()) if each.constant)
+        return [each for each in dict.fromkeys(constants) if each.op != "number"]
 
-    def roots(self) -> list[Expression]:
+    @functools.cached_property
+    def constants(self) -> list[Node]:
+        """The single values that the launcher works out for each member."""
+        return [each for each in self._given if not each.dims]
+
+    @functools.cached_property
+    def arrays(self) -> list[Node]:
+        """The lists and matrices that it works out."""
+        return [each for each in self._given if each.dims]
+
+    def roots(self) -> list[Node]:
         return [
             *(part for state in self.states for part in (state.initial, state.rate, *state.edges)),
             *(self.states[row].history for row in self.stored),
@@ -235,12 +250,15 @@ class System:
             *self.magnified,
             *self.derivatives.values(),
             *self.jacobian.values(),
+            *(block.values for block in (self.elimination.blocks if self.elimination else ())),
+            *(part for each in self.reactions for part in (each.rate, each.most) if part),
+            *filter(None, (self.chance, self.spoilt)),
             *self.saved,
             *self.finals,
             *(self._roots_of(self.recalls) if self.recalls else ()),
         ]
 
-    def _roots_of(self, recalls: Recalls) -> list[Expression]:
+    def _roots_of(self, recalls: Recalls) -> list[Node]:
         return [
             *(state.history for state in self.states if state.name in self.archived),
             *(part for read in recalls.replays.values() for part in (read.shift, read.row) if part),
@@ -250,10 +268,10 @@ class System:
         ]
 
     @functools.cached_property
-    def _degrees(self) -> dict[Expression, int]:
+    def _degrees(self) -> dict[Node, int]:
         return {}
 
-    def degree(self, value: Expression) -> int:
+    def degree(self, value: Node) -> int:
         """0 if it stands still within a step, 1 if it is linear in the states and t, and otherwise 2."""
         known = self._degrees
         for each in in_order([value], lambda part: part in known or part in self.held):
@@ -261,7 +279,7 @@ class System:
                 known[each] = self._degree(each)
         return known[value]
 
-    def _degree(self, each: Expression) -> int:
+    def _degree(self, each: Node) -> int:
         if each.constant or each in self.held:
             return 0
         if each.op in SOURCES:
@@ -271,22 +289,26 @@ class System:
         if each.op in RECALLS:
             return 2 * (each.op == "recall" or self._is_linear(each))
         degrees = [self._degrees[operand] for operand in each.operands]
+        if each.op in (*LINEAR_MAPS, "spread"):
+            return degrees[-1]
         if each.op == "*":
             return min(sum(degrees), 2)
         fixed_part = {"/": degrees[-1], "if": degrees[0]}.get(each.op, max(degrees))
         return max(degrees) if each.op in ("+", "-", "neg") or fixed_part == 0 else 2
 
-    def _is_linear(self, replay: Expression) -> bool:
+    def _is_linear(self, replay: Node) -> bool:
         assert self.recalls
         reads = {**self.inputs, **self.recalls.replays}
         return any(each.linear for read, each in reads.items() if read.label == replay.label)
 
 
-def in_order(
-    roots: Iterable[Expression], is_leaf: Callable[[Expression], bool] = lambda _: False
-) -> list[Expression]:
+def unbroadcast(value: Node) -> Node:
+    return value.operands[0] if value.op == "spread" and len(value.dims) == 1 else value
+
+
+def in_order(roots: Iterable[Node], is_leaf: Callable[[Node], bool] = lambda _: False) -> list[Node]:
     """Each expression under `roots` once, operands first. Constants and sources are leaves too."""
-    done: dict[Expression, None] = {}
+    done: dict[Node, None] = {}
     waiting = [(root, False) for root in roots][::-1]
     while waiting:
         each, entered = waiting.pop()

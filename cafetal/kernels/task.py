@@ -3,15 +3,18 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from cafetal.ir.expressions import Node
+from cafetal.kernels.constant_arrays import ConstantArrays
 from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import DOUBLE, INT64, Vector
-from cafetal.kernels.system import Expression, System, size
+from cafetal.kernels.system import System, unbroadcast
 
 
 class Wholes(NamedTuple):
     """Counts, and the addresses of arrays."""
 
+    workspace: int  # for lists. It must come first
     lanes: int  # to be run, in whole blocks
     members: int  # [lane]: each lane's member
     member_count: int  # the length of a row of results
@@ -30,7 +33,6 @@ class Wholes(NamedTuple):
     planned_steps: int
     stages: int  # [chain, stage, lane]
     most_stages: int
-    workspace: int  # of a looping kernel
     array_constants: int  # [array, description]
     max_steps: int
     wants_sizes: int
@@ -70,9 +72,9 @@ class Ending(IntEnum):
 
 def result_rows(system: System) -> dict[str, int]:
     """The groups of rows in the results, and their sizes."""
-    finals, sizes = (sum(map(size, terms)) for terms in (system.finals, system.sized))
+    finals, sizes = (sum(each.size for each in terms) for terms in (system.finals, system.sized))
     peaks, means, levels = (
-        sum(size(term.value) for term in terms) for terms in (system.peaks, system.means, system.levels)
+        sum(term.value.size for term in terms) for terms in (system.peaks, system.means, system.levels)
     )
     return {
         "ending": 1,
@@ -105,6 +107,7 @@ class Task:
             each: code.cell(gathered.load(row * code.width, code.width), pinned=False)
             for row, each in enumerate(system.constants)
         }
+        self.arrays = ConstantArrays(code, system, Wholes._fields.index("array_constants"), first)
 
     def whole(self, name: str) -> Vector:
         return whole(self._code, name)
@@ -115,18 +118,17 @@ class Task:
     def array(self, name: str, whole: bool = False) -> Array:
         return Array(self._code.builder, self.whole(name).value, INT64 if whole else DOUBLE)
 
-    def constant(self, each: Expression) -> Vector:
-        if each.op == "number":
-            return self._code.number(float(str(each.label)))
-        return self._constants[each].get()
+    def constant(self, value: Node) -> Vector:
+        value = unbroadcast(value)
+        if value.dims:
+            return self.arrays.values(value)
+        return self._code.number(value.label) if value.op == "number" else self._constants[value].get()
 
-    def write_results(self, rows: list[Vector], count: Vector) -> None:
-        """Write the first `count` of these rows."""
+    def write_results(self, rows: list[Vector], unwanted: Vector) -> None:
+        """A list fills a row for each element. The last `unwanted` rows are left out."""
         code, results = self._code, self.array("results")
-        buffer = code.scratch(len(rows) * code.width)
-        for row, values in enumerate(rows):
-            buffer.store(row * code.width, code.lanes(values))
-        with code.count(count) as index:
+        buffer, count = code.workspace.joined(rows)
+        with code.count(count - unwanted) as index:
             start = index * self.whole("member_count")
             for lane in range(code.width):
                 results.store(start + self.members.lane(lane), buffer.load(index * code.width + lane))

@@ -1,14 +1,16 @@
 """Follow terms through a step, as polynomials: for summaries, for switches, and for guards."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from cafetal.kernels.polynomials import Polynomial, derivative, in_time, value_at
 from cafetal.kernels.series import Series
+from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log, weighted_sum
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import Followed
@@ -39,6 +41,25 @@ class Trace:
         shorter = Trace.of(self.size, self.curve(), length)
         last, slope = shorter.last.where(mask, self.last), shorter.last_slope.where(mask, self.last_slope)
         return dataclasses.replace(self, last=last, last_slope=slope)
+
+    @contextlib.contextmanager
+    def each_element(self, code: Code, length: int) -> Iterator["Trace"]:
+        """Repeat what follows for the trace of each element, if the term is a list."""
+        if not length:
+            yield self
+            return
+        curve, ends = self.curve(), (self.size, self.first, self.last, self.first_slope, self.last_slope)
+        with code.each_element(length) as index:
+            size, first, last, first_slope, last_slope = (code.lanes(each.at(index)) for each in ends)
+            yield Trace(
+                size,
+                first,
+                last,
+                first_slope,
+                last_slope,
+                lambda: [code.lanes(each.at(index)) for each in curve],
+                self.sampled,
+            )
 
 
 Traces = dict[Followed, Trace]

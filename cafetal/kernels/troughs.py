@@ -5,11 +5,8 @@ a member is run again with a far greater depth. A state that is filled again fro
 the next spray, owes nothing to its remains.
 """
 
-import functools
-import operator
-
-from cafetal.kernels.simd.flow import Variable
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.simd.variables import Variable
+from cafetal.kernels.simd.vectors import Vector, any_of
 from cafetal.kernels.sizes import GREATEST_DEPTH, USUAL_DEPTH
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import in_order
@@ -29,8 +26,10 @@ class Troughs:
     def __init__(self, block: Block) -> None:
         self._block, code, system = block, block.code, block.system
         rows = [row for row, state in enumerate(system.states) if state.feeds_back and not state.strict]
-        self._sunk = {row: code.cell(code.truth(False).spread(code.width)) for row in rows if system.adaptive}
-        self._any_sunk = code.cell(code.truth(False).spread(code.width))
+        self._sunk = {
+            row: code.cell(code.no_lanes(system.states[row].length)) for row in rows if system.adaptive
+        }
+        self._any_sunk = code.cell(code.no_lanes())
 
     def see_jump(self, before: States, after: States) -> None:
         for row, sunk in self._sunk.items():
@@ -41,9 +40,9 @@ class Troughs:
         code, sizes = self._block.code, self._block.sizes
         if not self._sunk:
             return code.truth(False)
-        regrown = code.variable(code.truth(False).spread(code.width))
+        regrown = code.variable(code.no_lanes())
         low = [abs(step.after[row]) < _SUNK * sizes.depth(row) for row in self._sunk]
-        with code.when(functools.reduce(operator.or_, low, self._any_sunk.get())):
+        with code.when(any_of([self._any_sunk.get(), *low])):
             self._look_closely(step, moved, regrown)
         return regrown.get()
 
@@ -55,15 +54,15 @@ class Troughs:
             larger = size.at_least(abs(step.before[row]))
             sunk.set(sunk.get() | (moved & (larger < _SUNK * depth) & (larger > 0.0) & sizes.has_begun(row)))
             back[row] = moved & sunk.get() & (size > _BACK * depth)
-        with code.when(functools.reduce(operator.or_, back.values()), rare=True):
+        with code.when(any_of(back.values()), rare=True):
             outside = self._rates_without_remains(step)
             for row, mask in back.items():
                 typical = abs(step.last_slopes[row]).at_least(
                     abs(step.after[row] - step.before[row]) / step.length
                 )
-                regrown.set(regrown.get() | (mask & ~(abs(outside[row]) > _OUTSIDE_RATE * typical)))
+                regrown.set(regrown.get() | any_of([mask & ~(abs(outside[row]) > _OUTSIDE_RATE * typical)]))
                 self._sunk[row].set(self._sunk[row].get() & ~mask)
-        self._any_sunk.set(functools.reduce(operator.or_, [each.get() for each in self._sunk.values()]))
+        self._any_sunk.set(any_of([each.get() for each in self._sunk.values()]))
         if self._block.system.magnified:
             regrown.set(regrown.get() | (moved & self._any_sunk.get() & self._magnifies(step)))
 
@@ -73,7 +72,7 @@ class Troughs:
             field.outputs(system.magnified, step.stop, -clock.side(step.stop), states)
             for states in (step.after.__getitem__, sizes.scale)
         )
-        deep = functools.reduce(operator.or_, map(is_deep, now, largest))
+        deep = any_of(map(is_deep, now, largest))
         return deep & (task.number("depth") > GREATEST_DEPTH)
 
     def _rates_without_remains(self, step: Step) -> States:

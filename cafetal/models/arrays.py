@@ -7,9 +7,9 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError, suggest
+from cafetal.ir.expressions import ONE, ZERO, Node, node, number, spread
+from cafetal.ir.shapes import Dimension, Dims, ShapeError, Table, described, size_of
 from cafetal.models.declaration import Model
-from cafetal.models.expressions import ONE, ZERO, Node, node, number
-from cafetal.models.shapes import ArrayName, Dimension, Dims, ShapeError, Table, described, size_of
 
 #: The most entries of a matrix that are written out or worked out.
 MAX_ENTRIES = 10**6
@@ -32,16 +32,6 @@ def dims_named(field: str, names: Sequence[str], dimensions: Mapping[str, Dimens
             mend = suggest(name, dimensions) if dimensions else "Add it under [dimensions]."
             raise InputError(f'{field}.dims: there is no dimension "{name}". {mend}')
     return tuple(dimensions[name] for name in names)
-
-
-def spread(value: Node, dims: Dims) -> Node:
-    """`value` in this shape. A single value stands for every element."""
-    if value.dims == dims:
-        return value
-    if value.dims:
-        mend = "Change its dims" if dims else "Give it dims, or take sum(...) or one element"
-        raise ShapeError(f"it gives {described(value.dims)}, but {described(dims)} is needed. {mend}.")
-    return node("spread", value, label=ArrayName.of("", dims))
 
 
 def summed(value: Node) -> Node:

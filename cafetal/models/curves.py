@@ -3,8 +3,8 @@
 import itertools
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import Node, node, number
 from cafetal.models.declaration import Curve
-from cafetal.models.expressions import Node, node, number
 
 #: The label of a comparison that only picks a piece of a curve, so that nothing jumps across it.
 KNOT = "knot"

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.models import arrays, flows
-from cafetal.models.declaration import MAX_ELEMENTS, Chain, Described, Model, Pulse, Solver, State
-from cafetal.models.expressions import (
+from cafetal.ir.expressions import (
     ZERO,
     Node,
     node,
     number,
     walk,
 )
+from cafetal.ir.shapes import Dims, size_of
+from cafetal.models import arrays, flows
+from cafetal.models.declaration import MAX_ELEMENTS, Chain, Described, Model, Pulse, Solver, State
 from cafetal.models.pulses import TO_THE_END, PulseEquation, counter_of, parse_pulse, sizes_of
 from cafetal.models.ranges import Check, finite, whole
 from cafetal.models.scope import MAX_OPERATIONS, OWN_TIME, Scope
-from cafetal.models.shapes import Dims, size_of
 
 #: Of states as they are named. With their elements counted, the limit is MAX_ELEMENTS.
 MAX_STATES = 100

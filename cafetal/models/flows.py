@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.models.arrays import spread, summed
+from cafetal.ir.derivatives import minus, plus
+from cafetal.ir.expressions import Node, spread
+from cafetal.ir.shapes import Dims, described
+from cafetal.models.arrays import summed
 from cafetal.models.declaration import Flow
-from cafetal.models.derivatives import minus, plus
-from cafetal.models.expressions import Node
-from cafetal.models.shapes import Dims, described
 
 
 class FlowEquation(NamedTuple):

@@ -8,10 +8,7 @@ import warnings
 from collections.abc import Callable, Container, Mapping
 
 from cafetal.errors import InputError
-from cafetal.models import arrays
-from cafetal.models.curves import value_of
-from cafetal.models.declaration import Curve
-from cafetal.models.expressions import (
+from cafetal.ir.expressions import (
     CONSTANTS,
     DRAWS,
     FUNCTIONS,
@@ -22,6 +19,9 @@ from cafetal.models.expressions import (
     node,
     number,
 )
+from cafetal.models import arrays
+from cafetal.models.curves import value_of
+from cafetal.models.declaration import Curve
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 120

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import ONE, ZERO, Node, is_instant, node, number, total, walk
 from cafetal.models.declaration import Pulse
-from cafetal.models.expressions import ONE, ZERO, Node, is_instant, node, number, total, walk
 
 #: The repeats of a pulse that is looked at to the end of the run.
 TO_THE_END = 0

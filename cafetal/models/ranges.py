@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.ir.expressions import CONSTANTS, Node, node, number
+from cafetal.ir.shapes import Dimension, Table, size_of
 from cafetal.models.arrays import everywhere
 from cafetal.models.declaration import Parameter
-from cafetal.models.expressions import CONSTANTS, Node, node, number
-from cafetal.models.shapes import Dimension, Table, size_of
 
 
 class Check(NamedTuple):

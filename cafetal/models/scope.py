@@ -6,9 +6,7 @@ from collections.abc import Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from cafetal.errors import InputError, suggest
-from cafetal.models import arrays, curves, parser
-from cafetal.models.declaration import Model, Term
-from cafetal.models.expressions import (
+from cafetal.ir.expressions import (
     CONSTANTS,
     MOVING,
     RESERVED_FUNCTIONS,
@@ -16,11 +14,14 @@ from cafetal.models.expressions import (
     ZERO,
     Node,
     node,
+    spread,
     walk,
 )
+from cafetal.ir.shapes import ArrayName, Dims, ShapeError
+from cafetal.models import arrays, curves, parser
+from cafetal.models.declaration import Model, Term
 from cafetal.models.parser import EquationError
 from cafetal.models.ranges import Check, array_checks, whole
-from cafetal.models.shapes import ArrayName, Dims, ShapeError
 
 MAX_OPERATIONS = 5000
 MAX_DEPTH = 250
@@ -103,7 +104,7 @@ class Scope:
                     "only a model in discrete time may draw. Give its states a `next`, "
                     'or write [flows] and use method = "gillespie".'
                 )
-            return value if dims is None else arrays.spread(value, dims)
+            return value if dims is None else spread(value, dims)
         except (EquationError, ShapeError) as error:
             raise _quoting(field, text, error) from None
 
@@ -131,7 +132,7 @@ class Scope:
     def _term(self, name: str, term: Term) -> None:
         dims = self._dims(f"terms.{name}", term.dims)
         value = self._value(f"terms.{name}", term.value, dims, None)
-        self._meanings[name] = arrays.spread(value, dims or value.dims)
+        self._meanings[name] = spread(value, dims or value.dims)
 
     def _parameter(self, name: str) -> None:
         """An array whose elements differ becomes a term, so that parameters are always single values."""
@@ -139,7 +140,7 @@ class Scope:
         dims = self._dims(field, parameter.dims)
         default = self._value(field, parameter.default, dims, frozenset())
         if not default.dims:
-            self.defaults[name], self._meanings[name] = default, arrays.spread(self._meanings[name], dims)
+            self.defaults[name], self._meanings[name] = default, spread(self._meanings[name], dims)
             return
         if not dims:
             raise _quoting(field, str(parameter.default), "it gives an array. Give the parameter its dims.")

@@ -10,11 +10,11 @@ from collections.abc import Iterable
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.derivatives import plus, times
+from cafetal.ir.expressions import ZERO, Node, node, number
+from cafetal.ir.shapes import size_of
 from cafetal.models.arrays import element_name
-from cafetal.models.derivatives import plus, times
 from cafetal.models.equations import MAX_OPERATIONS, MAX_STATES, Equations
-from cafetal.models.expressions import ZERO, Node, node, number
-from cafetal.models.shapes import size_of
 
 
 class TooLarge(InputError):

@@ -5,8 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from cafetal.models.expressions import CONDITIONS, ZERO, Node, evaluate, node, operation, walk
-from cafetal.models.shapes import ARRAY_OPERATIONS
+from cafetal.ir.expressions import CONDITIONS, ZERO, Node, evaluate, node, operation, walk
+from cafetal.ir.shapes import ARRAY_OPERATIONS
 
 _ON_TRUTHS = ("and", "or", "not", "if")
 

@@ -9,9 +9,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import evaluate, names
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import evaluate, names
 from cafetal.plots import words
 from cafetal.plots.variables import numbers
 from cafetal.plots.view import View

@@ -2,9 +2,8 @@
 
 from collections.abc import Collection, Iterable
 
-from cafetal.models.arrays import spread
-from cafetal.models.derivatives import derivatives, over
-from cafetal.models.expressions import COMPARISONS, ONE, ZERO, Node, node, rewrite, total, walk
+from cafetal.ir.derivatives import derivatives, over
+from cafetal.ir.expressions import COMPARISONS, ONE, ZERO, Node, node, rewrite, spread, total, walk
 
 _INVERTING = ("log", "log10", "/")
 _ELEMENTWISE = ("+", "-", "*", "/", "neg", "state")

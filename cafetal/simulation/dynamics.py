@@ -4,9 +4,10 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from cafetal.models.derivatives import either, minus, over, plus, times
+from cafetal.ir.derivatives import either, minus, over, plus, times
+from cafetal.ir.expressions import ONE, TIME, ZERO, Node, names, node, number, transformed, walk
+from cafetal.ir.shapes import ArrayName
 from cafetal.models.equations import OWN_TIME, ChainEquation, Equations, StateEquation
-from cafetal.models.expressions import ONE, TIME, ZERO, Node, names, node, number, transformed, walk
 from cafetal.models.pulses import PulseEquation
 from cafetal.simulation import digits
 from cafetal.simulation.moments import as_recalls
@@ -49,6 +50,11 @@ class Dynamics:
             )
             for jump in jumps
         ]
+
+    @property
+    def reads(self) -> list[Node]:
+        """Each state, as an expression."""
+        return [node("state", label=ArrayName.of(name, state.dims)) for name, state in self.states.items()]
 
     def meaning(self, roots: Iterable[Node]) -> list[Node]:
         """The same terms, in the states that are stepped."""

@@ -9,8 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import ZERO, Node, names, switch_time, total, walk
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import ZERO, Node, names, switch_time, total, walk
 from cafetal.models.pulses import PulseEquation
 from cafetal.models.unrolling import Unroller
 from cafetal.simulation.moments import all_equations, are_followed

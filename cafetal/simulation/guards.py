@@ -7,9 +7,9 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
+from cafetal.ir.derivatives import either, minus, over, plus, times
+from cafetal.ir.expressions import ONE, Node, node, number, transformed, walk
 from cafetal.kernels.formulas import CAPPED
-from cafetal.models.derivatives import either, minus, over, plus, times
-from cafetal.models.expressions import ONE, Node, node, number, transformed, walk
 
 _NO_LIMIT = number(math.inf)
 #: Beyond this, an argument may move away from 0 freely.

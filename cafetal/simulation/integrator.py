@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import Node, evaluate, names
 from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
+from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.history import SHORT_LAG
 from cafetal.kernels.launch import Job, Kernel, Members, Outcome, Series, are_close, ring_slots
 from cafetal.kernels.status import Status
@@ -18,13 +20,13 @@ from cafetal.kernels.system import StepperName
 from cafetal.kernels.task import Ending, Numbers
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import Node, evaluate, names, walk
-from cafetal.simulation import routes, settings
+from cafetal.simulation import costs, jump_processes, routes, settings
+from cafetal.simulation.jacobians import TooDense
 from cafetal.simulation.program import Program, Request, Variant
 from cafetal.simulation.routes import Flaw, Options, Route
 from cafetal.simulation.schedule import Schedule
 from cafetal.simulation.sliding.coincidence import END
-from cafetal.studies.population import Values
+from cafetal.studies.population import CHANCE, Values
 from cafetal.studies.tapes import Tape
 
 MAX_HALVINGS = 6
@@ -42,11 +44,15 @@ _FIXED_LEEWAY = 0.25
 _MOST_CUTS = 2 * 10**6
 #: In so few steps, RK4's usual measure of its error can be small by chance.
 _FEW_STEPS = 32
+#: Members are run in groups whose own arrays hold about this many values.
+_VALUES_AT_ONCE = 2**22
 _FIRST_STEPPERS: dict[object, StepperName] = {
     "adaptive": "taylor",
     "stiff": "rosenbrock",
     "rk4": "rk4",
     "euler": "euler",
+    "gillespie": "gillespie",
+    "discrete": "discrete",
 }
 
 
@@ -83,14 +89,32 @@ class Integrator:
         self._equations, self._solver, self._tapes = equations, solver, tapes
         self._end, self._save_times = end, save_times
         self._adaptive = solver.method in ("adaptive", "stiff")
-        self._sorts_lags = not self._adaptive and size >= _MANY_LAGS
+        self._jumps = solver.method in settings.EXACT_METHODS
+        self._sorts_lags = not (self._adaptive or self._jumps) and size >= _MANY_LAGS
         self._schedule = schedule = Schedule(equations, tapes, end, probe, request.levels)
         self._stages = {} if solver.method == "euler" else settings.stage_counts(equations, probe)
-        self._program = Program(equations, request, schedule.inputs, self._stages)
+        self._program = Program(
+            equations, request, schedule.inputs, self._stages, solver.method == "gillespie"
+        )
         self._kernels: dict[Variant, Kernel] = {}
         self._first = self._first_variant(probe, size)
+        if self._jumps or solver.method == "stiff":  # which refuses what the method cannot do
+            self._kernel(self._first)
+        if solver.method == "gillespie":
+            jump_processes.require_individuals(equations, probe)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it integrates single states, so that a launch depends on nothing but its `shaping`."""
+        return not (self._jumps or self._equations.dimensions)
+
+    @property
+    def slides_incompletely(self) -> bool:
+        return self._program.sliding(self._first).is_incomplete
 
     def _first_variant(self, probe: Values, size: int) -> Variant:
+        if self._jumps:
+            return Variant(_FIRST_STEPPERS[self._solver.method], located=False)
         stepper, stages, lossless = _FIRST_STEPPERS[self._solver.method], list[int | None](), set[Node]()
         for chain in self._program.dynamics.chains.values():
             k, attrition = evaluate([chain.k, chain.attrition], probe)
@@ -117,6 +141,10 @@ class Integrator:
         return [*self._program.reaches, *self._program.input_reads, *chains, *self._schedule.shaping()]
 
     def require_ring_fits(self, probe: Values) -> None:
+        if self._equations.discrete and (needed := self._ring_size(probe).max()) > MAX_RING:
+            raise InputError(
+                f"model: its lags need {needed:.3g} past values, and the limit is {MAX_RING:,}. Shorten them."
+            )
         if self._ring_size(probe).max() > MAX_RING:
             raise InputError(
                 f"solver.step = {self._solver.step:g} is too short for the lags: the history would hold "
@@ -127,19 +155,19 @@ class Integrator:
     def _ring_size(self, values: Values) -> np.ndarray:
         in_days = [] if self._equations.pace else self._program.reaches  # for own time, the run will tell
         longest = np.max(np.broadcast_arrays(0.0, *evaluate(in_days, values)), axis=0)
-        return np.minimum(longest, self._end) / (self._solver.step or self._end) * self._program.stored
+        return np.minimum(longest, self._end) / (self._solver.step or 1.0) * self._program.stored
 
     def seconds(self, probe: Values) -> float:
         """A rough cost of one member, to size batches by."""
-        dynamics = self._program.dynamics
-        work = [each for each in walk(state.rate for state in dynamics.states.values()) if each.uses]
-        operations = 8 + sum(1 if each.op in ("+", "-", "*", "neg", "state") else 8 for each in work)
-        steps = self._end / (self._solver.step or self._end) * (10 if self._equations.pace else 1)
-        if self._adaptive:
-            steps = 3 * (steps + self._schedule.size) + (5000 if self._program.reaches else 150)
-        stages = sum(float(evaluate([chain.k], probe)[0].max()) for chain in dynamics.chains.values())
-        saves = len(self._save_times) * len(self._kernel(self._first).system.saved)
-        return 1e-7 + steps * (operations + 2 * stages) * 8e-11 + saves * 3e-9
+        return costs.seconds(
+            self._kernel(self._first).system,
+            self._program,
+            self._solver,
+            self._end,
+            self._schedule.size,
+            len(self._save_times),
+            probe,
+        )
 
     def _kernel(self, variant: Variant) -> Kernel:
         if variant not in self._kernels:
@@ -156,12 +184,17 @@ class Integrator:
             status[lacking] = Status.NO_WEATHER
         if finer:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
+        first = self._first
+        if self._equations.dimensions:
+            first = dataclasses.replace(
+                first, differing=frozenset(name for name in values if values[name].ndim)
+            )
         outcome = Outcome.blank(self._kernel(self._first).system, count, len(self._save_times))
-        waiting = self._first_routes(values, np.flatnonzero(status == Status.OK), halvings)
+        waiting = self._first_routes(first, values, np.flatnonzero(status == Status.OK), halvings)
         paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
             route = next(iter(waiting))
-            for chosen in self._schedule.groups(np.concatenate(waiting.pop(route))):
+            for chosen in self._groups(np.concatenate(waiting.pop(route)), route):
                 taken = self._run(route, values, series, chosen, outcome, solver, finer)
                 for members, verdict in self._verdicts(taken, chosen, outcome, solver, most_halvings):
                     if isinstance(verdict, Status):
@@ -200,9 +233,9 @@ class Integrator:
         ]
 
     def _first_routes(
-        self, values: Values, members: np.ndarray, halvings: np.ndarray
+        self, first: Variant, values: Values, members: np.ndarray, halvings: np.ndarray
     ) -> dict[Route, list[np.ndarray]]:
-        waiting, lags = defaultdict[Route, list[np.ndarray]](list), self._program.lags
+        waiting, lags = defaultdict[Route, list[np.ndarray]](list), [] if self._jumps else self._program.lags
         shortest = 2 * SIDE * SLACK * (self._end + self._schedule.reach)
         # For each lag, -1 if it is as good as 0, and 1 if it is well beyond the run.
         traits = [
@@ -210,7 +243,7 @@ class Integrator:
             *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in evaluate(lags, values)),
         ]
         if len(members) and not any(each.any() for each in traits):
-            waiting[Route(self._first)].append(members)
+            waiting[Route(first)].append(members)
         elif len(members):
             table = np.array(np.broadcast_arrays(*traits))[:, members]
             kinds, which = np.unique(table, axis=1, return_inverse=True)
@@ -219,9 +252,22 @@ class Integrator:
                     frozenset(lag for lag, sign in zip(lags, signs, strict=True) if sign == kind)
                     for kind in (-1, 1)
                 )
-                route = Route(self._first, int(halved)).but(instant=instant, unreached=unreached)
+                route = Route(first, int(halved)).but(instant=instant, unreached=unreached)
                 waiting[route].append(members[which.ravel() == index])
         return waiting
+
+    def _groups(self, members: np.ndarray, route: Route) -> list[np.ndarray]:
+        """Few enough at a time that their breaks and their own arrays take little memory."""
+        own = self._kernel(route.variant).system.varying if route.variant.differing else ()
+        most = max(32, _VALUES_AT_ONCE // sum(map(entries_in, own), 1) // 32 * 32)
+        groups = self._schedule.groups(members)
+        return [part for group in groups for part in np.split(group, range(most, len(group), most))]
+
+    def _can_be_implicit(self, route: Route) -> bool:
+        try:
+            return bool(self._kernel(route.but(stepper="rosenbrock", order=0).variant))
+        except TooDense:
+            return False
 
     def _run(
         self,
@@ -247,18 +293,20 @@ class Integrator:
             dataclasses.replace(
                 variant,
                 shared_clock=variant.shared_clock and alike,
-                short_lags=any(lag.min() < short for lag in lags),
+                short_lags=not self._jumps and any(lag.min() < short for lag in lags),
                 even_mesh=variant.stepper == "rk4" and alike and _is_even(lags, breaks, step),
                 close_lags=self._sorts_lags and are_close(lags, drawn, len(chosen), step),
                 few_steps=variant.stepper == "rk4" and self._end < _FEW_STEPS * step,
             )
         )
         ks = [chain.k for chain in self._program.dynamics.chains.values()]
-        needed: list[Node] = [*kernel.system.constants, *ks, *read]  # type: ignore[list-item]
-        telling = (
-            [each for each in own.values() if each.ndim] if self._adaptive else [*evaluate(ks, own), *drawn]
+        needed: list[Node] = [*kernel.system.constants, *ks, *read]
+        telling = [*evaluate(ks, own), *drawn]
+        if self._adaptive or self._jumps:
+            telling = [each for name, each in own.items() if each.ndim and name != CHANCE]
+        members = Members(
+            chosen, dict(zip(needed, evaluate(needed, values), strict=True)), own, breaks, telling
         )
-        members = Members(chosen, dict(zip(needed, evaluate(needed, values), strict=True)), breaks, telling)
         kernel.run(members, self._job(route, solver, series, step, breaks, lags, finer), outcome)
         return (
             route
@@ -277,7 +325,10 @@ class Integrator:
         finer: Finer | None,
     ) -> Job:
         slots, most_steps, leeway = routes.FIRST_RING, solver.max_steps or 0, 1.0
-        if not self._adaptive:
+        if self._jumps:
+            slots = 1 << int(min(max((lag.max() for lag in lags), default=0), self._end)).bit_length()
+            most_steps = most_steps or 2**62
+        elif not self._adaptive:
             slots = ring_slots(max(float(lag.max()) for lag in lags), breaks, step) if lags else slots
             most_steps = 2**62 if solver.method == "euler" else 4 * math.ceil(self._end / step) + _MOST_CUTS
             leeway = _FIXED_LEEWAY * step / (self._solver.step or step)
@@ -340,6 +391,7 @@ class Integrator:
                         ring * routes.RING_GROWTH <= MAX_RING,
                         has_switches,
                         lambda: bool(self._program.sliding(route.variant).motion),
+                        lambda: self._can_be_implicit(route),
                     )
                     yield members, routes.next_route(route, int(trouble), options)
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cafetal.io.layout import Role, Variable
-from cafetal.models.expressions import Node, evaluate
+from cafetal.ir.expressions import Node, evaluate
 from cafetal.studies.population import Population, Values
 
 

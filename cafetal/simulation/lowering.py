@@ -6,11 +6,7 @@ kernel searches each step for it. What cannot change within a step, such as a da
 
 from collections.abc import Collection, Iterable
 
-from cafetal.kernels.field import HELD
-from cafetal.kernels.system import Followed, Switch
-from cafetal.models.curves import KNOT
-from cafetal.models.equations import Equations
-from cafetal.models.expressions import (
+from cafetal.ir.expressions import (
     COMPARISONS,
     CONDITIONS,
     ONE,
@@ -24,6 +20,10 @@ from cafetal.models.expressions import (
     transformed,
     walk,
 )
+from cafetal.kernels.field import HELD
+from cafetal.kernels.system import Followed, Switch
+from cafetal.models.curves import KNOT
+from cafetal.models.equations import Equations
 
 #: The labels of switches that are searched for. Across a kink the rates stay continuous.
 JUMP, KINK = "jump", "kink"

@@ -7,10 +7,8 @@ model's lagged states are then read in this way.
 import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from cafetal.kernels.system import Input, Moment, Recalls
-from cafetal.models.derivatives import either
-from cafetal.models.equations import OWN_TIME, Equations
-from cafetal.models.expressions import (
+from cafetal.ir.derivatives import either
+from cafetal.ir.expressions import (
     ONE,
     RECALLS,
     TIME,
@@ -23,6 +21,8 @@ from cafetal.models.expressions import (
     transformed,
     walk,
 )
+from cafetal.kernels.system import Input, Moment, Recalls
+from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.simulation.lowering import followed
 
 #: The label of the choice between a state's history and its stored past.
@@ -81,7 +81,7 @@ def _uses(roots: Sequence[Node]) -> dict[Node, Node]:
     used = dict.fromkeys(roots, ONE)
     for each in reversed(parts):
         conditions = [ONE] * len(each.operands)
-        if each.op == "if" and each.label != _HISTORY:
+        if each.op == "if" and each.label != _HISTORY and not each.operands[0].dims:
             conditions[1:] = each.operands[0], node("not", each.operands[0])
         for operand, condition in zip(each.operands, conditions, strict=True):
             used[operand] = _either_holds(used.get(operand), _both_hold(used[each], condition))

@@ -6,12 +6,12 @@ import numpy as np
 
 from cafetal.ensembles.statistics import names_read
 from cafetal.errors import InputError, suggest
+from cafetal.ir.expressions import ONE, Node, node
+from cafetal.ir.shapes import Dims, size_of
 from cafetal.kernels.launch import Outcome
 from cafetal.models.declaration import Output, Statistic, Summary
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import ONE, Node, node
 from cafetal.models.pulses import counter_of
-from cafetal.models.shapes import Dims, size_of
 from cafetal.simulation.program import Request
 
 #: Each statistic's group in a Request, its field in an Outcome, and its meaning.

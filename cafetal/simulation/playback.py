@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.io.weather.gaps import gaps_in
+from cafetal.ir.expressions import node
 from cafetal.kernels.launch import Series
-from cafetal.models.expressions import node
 from cafetal.studies.data import Values
 from cafetal.studies.places import PLACE
 from cafetal.studies.tapes import Tape

@@ -4,9 +4,9 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+from cafetal.ir.derivatives import SLOPES, over, times
+from cafetal.ir.expressions import ONE, RECALLS, Node, node, number, transformed, walk
 from cafetal.kernels.formulas import LONGEST_PRODUCT, QUICK
-from cafetal.models.derivatives import SLOPES, over, times
-from cafetal.models.expressions import ONE, RECALLS, Node, node, number, transformed, walk
 from cafetal.simulation.lowering import KINK, is_switch
 
 

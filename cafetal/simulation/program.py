@@ -5,11 +5,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from cafetal.errors import InputError
-from cafetal.kernels.steppers import taylor
-from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, StepperName, System
-from cafetal.models.derivatives import derivatives
-from cafetal.models.equations import OWN_TIME, Equations
-from cafetal.models.expressions import (
+from cafetal.ir.derivatives import times
+from cafetal.ir.expressions import (
     ONE,
     RECALLS,
     TIME,
@@ -23,7 +20,10 @@ from cafetal.models.expressions import (
     transformed,
     walk,
 )
-from cafetal.simulation import digits, guards, moments, products
+from cafetal.kernels.steppers import taylor
+from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, StepperName, System
+from cafetal.models.equations import OWN_TIME, Equations
+from cafetal.simulation import digits, guards, jacobians, jump_processes, moments, products
 from cafetal.simulation.dynamics import Dynamics
 from cafetal.simulation.lowering import Lowering, find_gates, followed, is_switch, switches_in
 from cafetal.simulation.sliding.plan import Sliding
@@ -68,14 +68,19 @@ class Variant:
     few_steps: bool = False
     stages: tuple[int | None, ...] = ()  # for each chain: its k, to be compiled in
     lossless: frozenset[Node] = frozenset()  # the attritions that are 0
+    differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
+
+    @property
+    def adaptive(self) -> bool:
+        return self.stepper in ("taylor", "dormand_prince", "rosenbrock")
 
 
-#: Equations by their job: "rates"; the "changes" of pulses, and their conditions, which are "triggers" if
-#: watched all the time and else "scouted"; the groups of a Request; the "recalls" at varying lags that only
-#: outputs and pulses make; and the inputs that are "archived".
+#: Equations by their job: "rates", or those of the "flows"; the "changes" of pulses, and their conditions,
+#: which are "triggers" if watched all the time and else "scouted"; the groups of a Request; the "recalls" at
+#: varying lags that only outputs and pulses make; and the inputs that are "archived".
 _Groups = dict[str, list[Node]]
 _WATCHED = ("peaks", "means", "levels")
-_STEPPED = ("rates", "triggers", *_WATCHED, "recalls")
+_STEPPED = ("rates", "flows", "triggers", *_WATCHED, "recalls")
 _UNSTEPPED = ("saved", "finals", "changes", "scouted")
 
 
@@ -94,16 +99,21 @@ class Program:
     """`inputs` has each input's own time at the start, and whether it is straight between its knots."""
 
     def __init__(
-        self, equations: Equations, request: Request, inputs: Mapping[str, Input], stages: Mapping[str, int]
+        self,
+        equations: Equations,
+        request: Request,
+        inputs: Mapping[str, Input],
+        stages: Mapping[str, int],
+        individuals: bool,
     ) -> None:
         self._equations, self._inputs = equations, inputs
-        outputs, recalling = (
-            _all(request.groups, request.groups),
-            moments.are_followed(equations, request.levels),
-        )
-        self.dynamics = dynamics = Dynamics(equations, outputs, stages, recalling)
+        outputs = _all(request.groups, request.groups)
+        recalling = not equations.discrete and moments.are_followed(equations, request.levels)
+        flows = [flow.rate for flow in equations.flows.values()] if individuals else []
+        self.dynamics = dynamics = Dynamics(equations, [*outputs, *flows], stages, recalling)
         self._groups = {key: dynamics.meaning(roots) for key, roots in request.groups.items()}
-        self._groups["rates"] = [state.rate for state in dynamics.states.values()]
+        self._groups["rates"] = [ZERO if individuals else state.rate for state in dynamics.states.values()]
+        self._groups["flows"] = [times(equations.pace or ONE, rate) for rate in dynamics.meaning(flows)]
         self._groups["changes"] = [change for jump in dynamics.jumps for change in jump.changes.values()]
         self._groups["triggers"] = [
             jump.condition for jump in dynamics.jumps if jump.condition and not jump.time
@@ -122,7 +132,7 @@ class Program:
                 f"the equations read the past in over {MAX_READS} ways, the limit. Use fewer lags."
             )
         self.lags = list(dict.fromkeys(total(read.operands) for read in reads if read.op == "past"))
-        self.stored = len({read.label for read in reads if read.op != "input"})
+        self.stored = sum({read.label: read.size for read in reads if read.op != "input"}.values())
         #: All the lags that the stored past must cover.
         self.reaches = [moments.reach(self.recalls, equations.longest_lag)] if self.recalls else self.lags
         self.input_reads = [read for read in reads if read.op == "input"]
@@ -138,7 +148,7 @@ class Program:
         """A model that Taylor's method does not suit gets the Runge-Kutta pair."""
         if variant.stepper == "taylor":
             lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.recalls
-            system = None if lagged else self._system(variant)
+            system = None if lagged or self._equations.dimensions else self._system(variant)
             if system and taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
                 system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
             if system and taylor.operations(system) <= _MOST_TAYLOR_OPERATIONS:
@@ -153,7 +163,7 @@ class Program:
         key = variant.instant, variant.unreached, variant.stepper == "euler"
         if key not in self._slidings:
             groups = self._lowered(dataclasses.replace(variant, located=True), (*_STEPPED, *_UNSTEPPED))
-            self._slidings[key] = Sliding(list(self.dynamics.states), groups, self._linear_inputs)
+            self._slidings[key] = Sliding(self.dynamics.reads, groups, self._linear_inputs)
         return self._slidings[key]
 
     def _lowered(self, variant: Variant, located: Iterable[str]) -> _Groups:
@@ -164,7 +174,8 @@ class Program:
                 rate for name, rate in zip(states, groups["rates"], strict=True) if name in self._gates
             ]
             _apply(groups, located, lambda roots: lowering.located(roots, gate_rates))
-        _apply(groups, groups, lowering.scheduled)
+        if not self._equations.discrete:
+            _apply(groups, groups, lowering.scheduled)
         return groups
 
     def _read(self, each: Node, variant: Variant) -> Node:
@@ -173,6 +184,8 @@ class Program:
         if each.op != "past":
             return each
         lag, history = total(each.operands), self.dynamics.states[each.label].history
+        if self._equations.discrete:
+            return jump_processes.discrete_read(each, history)
         if lag in variant.instant:
             return node("state", label=each.label)
         if lag in variant.unreached:
@@ -191,22 +204,22 @@ class Program:
     def _system(self, variant: Variant) -> System | None:
         groups, still = self._lowered(variant, _STEPPED), self._lowering.stands_still
         strict, edges = digits.needing_digits(_all(groups, _STEPPED)), digits.edges_of_roots(groups["rates"])
-        sliding, limits, projection = self.sliding(variant), [], {}
-        groups["restless"] = sliding.ambiguous_at_rest if variant.located else []
-        if variant.sliding:
-            assert sliding.motion
-            groups = {**sliding.motion.groups, "restless": sliding.motion.delayed_switches}
-            limits, projection = list(sliding.motion.limits), sliding.motion.projection
+        limits, projection = [], {}
+        groups["restless"] = self.sliding(variant).ambiguous_at_rest if variant.located else []
+        if variant.sliding and (motion := self.sliding(variant).motion):
+            groups = {**motion.groups, "restless": motion.unaveraged}
+            limits, projection = list(motion.limits), motion.projection
         if variant.located and variant.stepper != "euler":
             limits += guards.find_limits(
                 _all(groups, _STEPPED), still, self._hidden, variant.stepper == "rk4"
             )
-        _apply(groups, ("saved", "finals"), self._lifted)
+        if variant.stepper not in ("gillespie", "discrete"):
+            _apply(groups, ("saved", "finals"), self._lifted)
         groups["limits"] = [part for limit in limits for part in limit]
         groups["projection"] = list(projection.values())
-        groups["magnified"] = self._magnified if variant.stepper not in ("rk4", "euler") else []
+        groups["magnified"] = self._magnified if variant.adaptive else []
         keys = (*_STEPPED, "limits", "restless")
-        if variant.stepper not in ("rk4", "euler"):
+        if variant.adaptive:
             _apply(groups, keys, guards.with_capped_sigmoids)
             if variant.stepper == "taylor":
                 _apply(groups, keys, lambda roots: products.with_plain_powers(roots, still))
@@ -221,7 +234,7 @@ class Program:
             states=self._states(groups, strict, edges, variant),
             arc_steps=variant.arc_steps,
             switches=switches_in(_all(groups, keys[:-1]), _all(groups, groups), groups["restless"]),
-            projection=projection,  # type: ignore[arg-type]
+            projection=projection,
             magnified=groups["magnified"],
             guards=[Guard(followed(parts[at]), *parts[at + 1 : at + 3]) for at in range(0, len(parts), 3)],
             pulses=self._pulses(groups, rows),
@@ -238,31 +251,38 @@ class Program:
             ),
             saved=groups["saved"],
             finals=groups["finals"],
-            **{key: list(map(followed, groups[key])) for key in _WATCHED},  # type: ignore[arg-type]
+            peaks=list(map(followed, groups["peaks"])),
+            means=list(map(followed, groups["means"])),
+            levels=list(map(followed, groups["levels"])),
         )
-        return self._for_its_stepper(system, groups, variant)
+        if not (fitted := self._for_its_stepper(system, groups, variant)) or not variant.differing:
+            return fitted
+        varying = [
+            each for each in fitted.arrays if variant.differing.intersection(names([each], "parameter"))
+        ]
+        return dataclasses.replace(fitted, varying=varying)
 
     def _for_its_stepper(self, system: System, groups: _Groups, variant: Variant) -> System | None:
         if variant.stepper == "taylor":
-            terms: list[Node] = [term.value for term in system.followed]  # type: ignore[misc]
+            terms: list[Node] = [term.value for term in system.followed]
             slopes = products.outer_slopes([*groups["rates"], *terms], self._lowering.stands_still)
             return None if slopes is None else dataclasses.replace(system, derivatives=dict(slopes.items()))
         if variant.stepper == "rosenbrock":
-            columns = [
-                derivatives(groups["rates"], {node("state", label=name): ONE})
-                for name in self.dynamics.states
-            ]
-            entries = {
-                (row, at): each for at, column in enumerate(columns) for row, each in enumerate(column)
-            }
-            return dataclasses.replace(
-                system, jacobian={at: each for at, each in entries.items() if each is not ZERO}
+            rates = dict(zip(self.dynamics.reads, groups["rates"], strict=True))
+            if system.has_lists:
+                return dataclasses.replace(system, elimination=jacobians.elimination(rates))
+            return dataclasses.replace(system, jacobian=jacobians.jacobian(rates))
+        if variant.stepper == "gillespie":
+            return jump_processes.with_reactions(
+                system, self._equations, groups["flows"], self._linear_inputs
             )
+        if variant.stepper == "discrete":
+            return jump_processes.with_draws(dataclasses.replace(system, shared_clock=True))
         paced_steps = system.pace is not None and variant.stepper == "euler"
         own_steps = system.adaptive or paced_steps or bool(groups["triggers"])
         shared = variant.shared_clock and not (own_steps or system.located)
         # Steps that are cut or taken again put members out of step with their neighbours.
-        close = variant.close_lags and not (shared or system.located or system.guards)
+        close = variant.close_lags and not (shared or system.located or system.guards or system.has_lists)
         return dataclasses.replace(
             system, shared_clock=shared, even_mesh=shared and variant.even_mesh, close_lags=close
         )
@@ -328,4 +348,4 @@ class Program:
 
     def _input(self, read: Node) -> Input:
         source = self._inputs[read.label]
-        return source._replace(shift=node("-", source.shift, total(read.operands)))  # type: ignore[arg-type]
+        return source._replace(shift=node("-", source.shift, total(read.operands)))

@@ -46,10 +46,14 @@ class Options:
     may_grow_ring: bool
     has_switches: bool  # that are searched for, and need not be
     can_slide: Callable[[], bool]
+    can_be_implicit: Callable[[], bool]
 
 
 def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
     variant = route.variant
+    if variant.stepper in ("gillespie", "discrete"):
+        events = trouble == Ending.TOO_MANY_STEPS and variant.stepper == "gillespie"
+        return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
     if trouble == Ending.RING_FULL:
         larger = dataclasses.replace(route, ring_growths=route.ring_growths + 1)
         return larger if options.may_grow_ring else Status.TOO_MANY_STEPS
@@ -59,7 +63,11 @@ def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
         return _after_fixed_steps(route, trouble, options)
     if trouble in (Ending.LOST, Ending.STUCK) and variant.stepper == "taylor":
         return route.but(stepper="dormand_prince", order=0)
-    if trouble in (Ending.STIFF, Ending.STUCK) and variant.stepper != "rosenbrock":
+    if (
+        trouble in (Ending.STIFF, Ending.STUCK)
+        and variant.stepper != "rosenbrock"
+        and options.can_be_implicit()
+    ):
         return route.but(stepper="rosenbrock", order=0)
     if trouble == Ending.STUCK and not variant.arc_steps:
         return route.but(arc_steps=True)
@@ -100,6 +108,11 @@ _STATUSES: dict[int, Status] = {
     Ending.REGROWN: Status.UNDERFLOW,
     Ending.LAG_TOO_LONG: Status.LAG_TOO_LONG,
     Ending.LAG_NEGATIVE: Status.LAG_NEGATIVE,
+    Ending.NEGATIVE: Status.NEGATIVE,
+    Ending.BAD_RATE: Status.BAD_RATE,
+    Ending.FRACTION: Status.FRACTIONAL,
+    Ending.BAD_DRAW: Status.BAD_DRAW,
+    Ending.STIFF: Status.TOO_MANY_STEPS,
     Flaw.INEXACT: Status.OK,
     Flaw.WRONG: Status.STEP_TOO_LONG,
     Flaw.BARELY_NEGATIVE: Status.NEGATIVE,

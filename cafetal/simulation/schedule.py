@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import ZERO, Node, evaluate, names, node, total
 from cafetal.kernels.clock import SLACK
 from cafetal.kernels.system import Input
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import ZERO, Node, evaluate, names, node, total
 from cafetal.models.pulses import TO_THE_END, PulseEquation
 from cafetal.simulation.echoes import MAX_BREAKS, find_breaks
 from cafetal.simulation.playback import ROW, Playback, at_places, days_read, shared_series

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import COMPARISONS, FUNCTIONS, ZERO, evaluate, names, walk
 from cafetal.models.curves import KNOT
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
-from cafetal.models.expressions import COMPARISONS, FUNCTIONS, ZERO, evaluate, names, walk
 from cafetal.simulation.dynamics import chains_feed_back
 from cafetal.simulation.moments import all_equations
 from cafetal.studies.population import Values
@@ -140,7 +140,9 @@ def _method(asked: Solver, equations: Equations, probe: Values) -> Method:
         _require_present_pace(equations)
     if equations.chains:
         return _chain_method(asked, equations, probe)
-    fixed_steps = (asked.step or usual.step) and equations.size <= MAX_STATES
+    fixed_steps = (
+        asked.step or usual.step
+    ) and equations.size <= MAX_STATES  # for more, a step is the longest
     method = asked.method or usual.method or ("rk4" if fixed_steps else "adaptive")
     if usual.method == "euler" and method != "euler":
         raise InputError('solver.method: this model is stepped by "euler".')

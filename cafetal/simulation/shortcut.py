@@ -14,9 +14,8 @@ from numpy.typing import ArrayLike
 from cafetal.ensembles.plan import Analysis
 from cafetal.kernels.launch import KEPT_LAUNCHES, Launch
 from cafetal.kernels.relaunch import Relaunch
-from cafetal.models.expressions import Node
 from cafetal.models.worksheet import Worksheet
-from cafetal.simulation.integrator import Integration, Integrator
+from cafetal.simulation.integrator import Integration
 from cafetal.simulation.simulation import Simulation
 from cafetal.simulation.sliding.coincidence import END
 from cafetal.studies.population import Population, Values
@@ -33,7 +32,7 @@ class Shortcut:
         self, simulation: Simulation, launch: Launch, sheet: Worksheet, values: Values, limits: np.ndarray
     ) -> None:
         self._simulation, self._sheet, self._values = simulation, sheet, values
-        self._launch = Relaunch(launch, sheet.results)  # type: ignore[arg-type]
+        self._launch = Relaunch(launch, sheet.results)
         self._health = launch.outcome.rows[: len(limits)]
         self._limits = np.broadcast_to(limits[:, None], self._health.shape).copy()
         count = self._health.shape[1]
@@ -80,10 +79,10 @@ class Shortcuts:
 
     def _shortcut(self, launch: Launch, values: Values, count: int) -> Shortcut:
         simulation, population = self._simulation, self._population
-        assert isinstance(simulation, Simulation) and isinstance(simulation.integrator, Integrator)
+        assert isinstance(simulation, Simulation)
         following = population.varying - set(self._varied)
         sheet = Worksheet(
-            [each for each in launch.system.constants if isinstance(each, Node)],
+            launch.system.constants,
             [check.holds for check in population.checks],
             self._varied,
             {name: each for name, each in population.equations.defaults.items() if name in following},
@@ -96,6 +95,6 @@ class Shortcuts:
 
 def _is_repeatable(simulation: Analysis, population: Population) -> bool:
     """Whether all calls of one size are set out alike, as they are not if a lag or a pulse's time varies."""
-    if not isinstance(simulation, Simulation) or not isinstance(simulation.integrator, Integrator):
+    if not isinstance(simulation, Simulation) or not simulation.integrator.is_plain:
         return False
     return not any(map(population.varies, simulation.integrator.shaping()))

@@ -10,15 +10,15 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
+from cafetal.ir.shapes import size_of
 from cafetal.models.declaration import Output
-from cafetal.models.shapes import size_of
 from cafetal.simulation import settings
-from cafetal.simulation.engines import Engine, make_integrator
-from cafetal.simulation.integrator import Integration
+from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.lists import Lists
 from cafetal.simulation.lowering import instant_caution
 from cafetal.simulation.outputs import Outputs, rows_of, usual_output
 from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking
+from cafetal.simulation.storage import make_integrator
 from cafetal.studies import dates
 from cafetal.studies.drivers import Drivers
 from cafetal.studies.population import Population, Values
@@ -120,7 +120,7 @@ class Simulation:
         return asked.model_copy(update=chosen | settled)
 
     @property
-    def integrator(self) -> Engine:
+    def integrator(self) -> Integrator:
         return self._integrator
 
     @property

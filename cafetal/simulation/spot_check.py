@@ -14,8 +14,7 @@ from cafetal.io.layout import Attribute
 from cafetal.kernels.launch import Outcome
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
-from cafetal.simulation.engines import Engine
-from cafetal.simulation.integrator import Finer, Integration
+from cafetal.simulation.integrator import Finer, Integration, Integrator
 from cafetal.studies.population import Population
 
 SAMPLE = 16
@@ -64,7 +63,7 @@ def worth_checking(integration: Integration) -> Notable:
 
 
 def spot_check(
-    integrator: Engine, population: Population, solver: Solver, end: float, notable: Iterable[int]
+    integrator: Integrator, population: Population, solver: Solver, end: float, notable: Iterable[int]
 ) -> SpotCheck:
     if not population.has_weather:
         return SpotCheck.unmade(solver)

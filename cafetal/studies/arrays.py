@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from cafetal.errors import InputError, blaming, suggest
+from cafetal.ir.shapes import Dims, ShapeError
 from cafetal.models import arrays
 from cafetal.models.declaration import Model, plain_array
-from cafetal.models.shapes import Dims, ShapeError
 from cafetal.studies.study import Study
 
 _FILE_KEYS = ("path", "decimal", "encoding", "sheet")

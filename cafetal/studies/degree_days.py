@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.expressions import evaluate
 from cafetal.models import thermal
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import evaluate
 
 if TYPE_CHECKING:
     import pandas

@@ -8,8 +8,8 @@ import numpy as np
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import ROW
+from cafetal.ir.expressions import Node, evaluate, hold, names, node
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import Node, evaluate, hold, names, node
 from cafetal.models.ranges import Check, range_checks
 from cafetal.studies import dates, distributions, sampling
 from cafetal.studies.correlations import Correlations

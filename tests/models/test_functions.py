@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import cafetal
 from cafetal.errors import InputError
+from cafetal.ir.expressions import evaluate
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import evaluate
 
 UNRESERVED = {
     "tanh": math.tanh, "sinh": math.sinh, "cosh": math.cosh, "tan": math.tan, "atan": math.atan,

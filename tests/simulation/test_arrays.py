@@ -242,13 +242,12 @@ def test_loops_keep_the_digits_of_a_trough_that_regrows_and_fail_members_honestl
     assert list(out["status"]) == [0, 1, 2]
 
 
-def test_small_arrays_take_lags_and_other_methods():
-    model = plots("-u(t - 1)", (1, 2))
-    for solver in ({}, {"step": 0.1}, {"method": "stiff"}):
+@BOTH_WAYS
+def test_arrays_take_lags_and_other_methods(way):
+    model = way(plots("-u(t - 1)", (1, 2)))
+    for solver in ({}, {"method": "rk4", "step": 0.1}, {"method": "stiff"}):
         ds = cafetal.run({"model": model, "time": {"end": 3}, "solver": solver})
         np.testing.assert_allclose(ds.u_final, [-1 / 6, -1 / 3], atol=1e-7)
-    with pytest.raises(cafetal.InputError, match="to use lags .* 103 states, and the limit for that is 100"):
-        cafetal.run({"model": in_loops(model)})
 
 
 def test_a_fit_finds_a_parameter_of_an_array_model():

@@ -5,11 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cafetal.kernels.loops.system import UNTIL
+from cafetal.ir.bounds import UNTIL, Bounds
+from cafetal.ir.expressions import FUNCTIONS, TIME, evaluate, node, rewrite
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import FUNCTIONS, TIME, evaluate, node, rewrite
-from cafetal.simulation.loops.bounds import Bounds
 
 SCOPE = Equations(
     Model(

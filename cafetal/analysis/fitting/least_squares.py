@@ -8,7 +8,7 @@ from cafetal.analysis.fitting.descent import Descent, Solver
 from cafetal.analysis.fitting.predictor import NoFit
 from cafetal.analysis.fitting.space import Space
 from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Job, Linearisation
-from cafetal.models import expressions
+from cafetal.ir import expressions
 
 #: One start in this many is descended from, and a few of those to the very bottom.
 _SCREENED_PER_DESCENT, _FINALISTS = 32, 4

@@ -12,9 +12,9 @@ import numpy as np
 from cafetal.analysis.fitting.observations import Sample
 from cafetal.analysis.fitting.scatter import Normal
 from cafetal.analysis.fitting.uncertainty import Estimate
+from cafetal.ir.expressions import Node, names
 from cafetal.models.declaration import Parameter
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import Node, names
 
 #: Two fits are the same if their curves differ by less than this share of the data's size,
 _SAME_CURVE = 1e-5

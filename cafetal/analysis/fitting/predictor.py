@@ -8,8 +8,9 @@ from cafetal.errors import InputError
 from cafetal.models.declaration import Model, Output, Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import settings
-from cafetal.simulation.engines import Engine, make_integrator
+from cafetal.simulation.integrator import Integrator
 from cafetal.simulation.outputs import Outputs
+from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Columns, StudyData
 from cafetal.studies.drivers import Drivers
 from cafetal.studies.population import Population, Values
@@ -54,7 +55,7 @@ class Predictor:
             self._population.varies(each.k) for each in equations.chains.values()
         ):
             self._asked = study.solver.model_copy(update={"method": "euler"})  # no other takes any k
-        self._integrators: dict[tuple[bytes, str], Engine] = {}
+        self._integrators: dict[tuple[bytes, str], Integrator] = {}
         self._solver = self._search_solver()
         integrator = self._integrator(np.array([0.0, self.end]))
         integrator.require_ring_fits(self.defaults)
@@ -116,7 +117,7 @@ class Predictor:
             curves[first : first + size] = outcome.curves[rows][:, :, places].swapaxes(0, 1)
         return curves
 
-    def _integrator(self, saved: np.ndarray) -> Engine:
+    def _integrator(self, saved: np.ndarray) -> Integrator:
         if self.equations.discrete and (saved % 1).any():
             raise InputError("the model is in discrete time, so the data's times must be whole. Round them.")
         key = saved.tobytes(), repr(self._solver)

@@ -9,9 +9,9 @@ import numpy as np
 from cafetal.analysis.registration import Groundwork
 from cafetal.analysis.rows import elements_of
 from cafetal.errors import InputError, suggest
+from cafetal.ir.expressions import evaluate, names
 from cafetal.models.declaration import Parameter
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import evaluate, names
 from cafetal.studies import dates, distributions
 from cafetal.studies.population import Setting
 from cafetal.studies.study import Study

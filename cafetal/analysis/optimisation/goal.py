@@ -7,11 +7,11 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from cafetal.errors import InputError, suggest
+from cafetal.ir.expressions import CONDITIONS, Node, evaluate, names, node
+from cafetal.ir.shapes import ArrayName, Dims, ShapeError, described
 from cafetal.models import parser
 from cafetal.models.declaration import Statistic
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import CONDITIONS, Node, evaluate, names, node
-from cafetal.models.shapes import ArrayName, Dims, ShapeError, described
 from cafetal.studies.study import Goal
 
 MAX_CONSTRAINTS = 100

@@ -9,8 +9,8 @@ import numpy as np
 
 from cafetal.analysis.trials import Trials
 from cafetal.ensembles.plan import Analysis
+from cafetal.ir.expressions import Node, evaluate, names
 from cafetal.kernels.signals import STOP
-from cafetal.models.expressions import Node, evaluate, names
 from cafetal.studies.population import Values
 
 #: Sums are taken over this many draws at a time, however the plans are shared out, so they never differ.

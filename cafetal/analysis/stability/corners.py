@@ -3,7 +3,7 @@
 import numpy as np
 
 from cafetal.analysis.stability.field import Field, steady
-from cafetal.models.expressions import COMPARISONS, ZERO, Node, node, number, walk
+from cafetal.ir.expressions import COMPARISONS, ZERO, Node, node, number, walk
 from cafetal.studies.data import Values
 
 _CONTINUOUS = ("min", "max", "abs")

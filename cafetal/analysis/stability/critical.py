@@ -7,8 +7,8 @@ import numpy as np
 
 from cafetal.ensembles.plan import Solution
 from cafetal.io.netcdf import Arrays, slabs
+from cafetal.ir.expressions import names
 from cafetal.kernels.status import Status
-from cafetal.models.expressions import names
 from cafetal.studies.data import Values
 from cafetal.studies.population import Population
 

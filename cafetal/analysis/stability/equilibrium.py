@@ -10,8 +10,8 @@ from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.field import table, take
 from cafetal.analysis.stability.newton import Problem
 from cafetal.analysis.stability.settling import Run, Runner
+from cafetal.ir.expressions import Node
 from cafetal.kernels.status import Status
-from cafetal.models.expressions import Node
 
 _ROUNDING = 1e-12
 #: A run that fails in a trough is tried again for these shares of its length.

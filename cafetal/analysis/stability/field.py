@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.models.derivatives import derivatives, minus, over, plus, times
+from cafetal.ir.derivatives import derivatives, minus, over, plus, times
+from cafetal.ir.expressions import ZERO, Node, delayed, evaluate, node, number, total, transformed, walk
 from cafetal.models.equations import Equations, StateEquation
-from cafetal.models.expressions import ZERO, Node, delayed, evaluate, node, number, total, transformed, walk
 from cafetal.studies.data import Values
 
 _READS = ("state", "past")

@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 from cafetal.analysis.stability.field import steady
 from cafetal.errors import InputError
+from cafetal.ir.expressions import RECALLS, TIME, Node, walk
 from cafetal.models import parser
 from cafetal.models.arrays import equations_in
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import RECALLS, TIME, Node, walk
 from cafetal.models.unrolling import Unroller
 from cafetal.studies.study import Study
 

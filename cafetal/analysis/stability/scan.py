@@ -15,9 +15,9 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
+from cafetal.ir.shapes import size_of
 from cafetal.kernels.status import Status
 from cafetal.models.arrays import element_name
-from cafetal.models.shapes import size_of
 from cafetal.models.unrolling import TooLarge, unrolled
 from cafetal.simulation.lists import Lists
 from cafetal.studies.drivers import Drivers

@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.shapes import size_of
 from cafetal.models.arrays import element_name
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
-from cafetal.models.shapes import size_of
 from cafetal.simulation import settings
-from cafetal.simulation.engines import Engine, make_integrator
+from cafetal.simulation.integrator import Integrator
 from cafetal.simulation.program import Request
+from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Values
 
 #: Each run is this many times as long as the one before. The first covers some lags, and time.end.
@@ -76,7 +77,7 @@ class Runner:
         self._request = Request(saved=[equations.parse(name, name) for name in saved])
         rows = [label for name in saved for label in elements[name]]
         self._rows = [rows.index(label) for label in quantities]
-        self._integrators: dict[float, Engine] = {}
+        self._integrators: dict[float, Integrator] = {}
         try:
             self._integrator(end)
         except InputError as error:
@@ -98,7 +99,7 @@ class Runner:
         extremes = (pick(part, axis=2) for part in (late, earlier) for pick in (np.min, np.max))
         return Run(status, curves, peak, one_sided, late.mean(axis=2), *extremes)
 
-    def _integrator(self, end: float) -> Engine:
+    def _integrator(self, end: float) -> Integrator:
         if end not in self._integrators:
             solver = settings.choose_solver(self._asked, self._equations, self._probe, end)
             if solver.max_steps and not self._asked.max_steps:

@@ -12,9 +12,9 @@ from cafetal.analysis.stability.newton import Problem
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.stages import Stages
 from cafetal.analysis.stability.totals import Totals
+from cafetal.ir.expressions import Node, walk
 from cafetal.kernels.status import Status
 from cafetal.models.equations import Equations
-from cafetal.models.expressions import Node, walk
 from cafetal.studies.data import Values
 
 #: Members are taken in chunks whose matrices hold about this many numbers.

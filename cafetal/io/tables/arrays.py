@@ -13,7 +13,7 @@ from cafetal.io.tables.header import NUMBER, Given, is_comment, kind_of
 from cafetal.io.tables.table import Table
 from cafetal.io.tables.workbook import SIGNATURES, split_workbook
 from cafetal.io.text import decode, read_bytes
-from cafetal.models.shapes import Dimension, Dims, described
+from cafetal.ir.shapes import Dimension, Dims, described
 
 _ENTRY_HEADER = ["row", "column", "value"]
 

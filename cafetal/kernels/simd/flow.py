@@ -5,67 +5,30 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
 from llvmlite import ir
 
 from cafetal.kernels.simd.arrays import Array
+from cafetal.kernels.simd.lists import Elements, Workspace
+from cafetal.kernels.simd.variables import CACHE_LINE, Variable, pin
 from cafetal.kernels.simd.vectors import DOUBLE, INT64, TRUTH, Operand, Vector
 
 _BYTE = ir.IntType(8)
-_LINE = 64  # bytes
-
-
-def _pin(access: ir.Instruction) -> None:
-    """Make a load or a store volatile, for which llvmlite has no word."""
-    describe = access.descr
-
-    def describe_volatile(parts: list[str]) -> None:
-        describe(parts)
-        parts[-1] = parts[-1].replace(" ", " volatile ", 1)
-
-    access.descr = describe_volatile
-
-
-class Variable:
-    """A `pinned` one stays in memory. Otherwise LLVM would carry it round each loop in a register, and with
-    too few registers that means copying it at every branch."""
-
-    def __init__(self, code: Code, like: Vector, address: Callable[[], ir.Value], pinned: bool) -> None:
-        self._code, self._address, self._pinned = code, address, pinned
-        self._width, self._element, self._kind = like.width, like.element, like.value.type
-
-    def get(self) -> Vector:
-        builder = self._code.builder
-        value = builder.load(self._address(), align=_LINE if self._width >= 8 else 8, typ=self._kind)
-        if self._pinned:
-            _pin(value)
-        return Vector(builder, value)
-
-    def set(self, value: Operand, where: Vector | None = None) -> None:
-        """With `where`, the other lanes keep their values."""
-        builder = self._code.builder
-        new = Vector(builder, self._element(0)).lift(value).spread(self._width)
-        if where is not None:
-            new = new.where(where, self.get())
-        access = builder.store(new.value, self._address(), align=_LINE if self._width >= 8 else 8)
-        if self._pinned:
-            _pin(access)
-
-    def add(self, value: Operand, where: Vector | None = None) -> None:
-        self.set(self.get() + value, where)
 
 
 class Code:
     """The function that is being written, for blocks of `width` members.
 
     All functions of a kernel share one *frame* of memory, in which each *cell* has its own place. They also
-    see the kernel's two arguments, `wholes` and `numbers`.
+    see the kernel's two arguments, `wholes` and `numbers`. Lists are kept in the `workspace`.
     """
 
     def __init__(self, builder: ir.IRBuilder, width: int, name: str, arguments: Sequence[ir.Value]) -> None:
         self.builder, self.width, self._name = builder, width, name
-        self._frame_bytes = _LINE
+        self._frame_bytes = CACHE_LINE
         self._routines: dict[object, ir.Function] = {}
         self._pointers = [builder.bitcast(each, _BYTE.as_pointer()) for each in arguments]
+        self.workspace = Workspace(self)
 
     def write(self, body: Callable[[], None]) -> None:
         """Write the whole kernel. Its frame can be laid out only afterwards."""
@@ -76,7 +39,7 @@ class Code:
 
         main = self._define(without_result, [])
         frame = self.builder.alloca(ir.ArrayType(_BYTE, self._frame_bytes))
-        frame.align = _LINE
+        frame.align = CACHE_LINE
         self.builder.call(main, [*self._pointers, self.builder.bitcast(frame, _BYTE.as_pointer())])
 
     @property
@@ -96,8 +59,13 @@ class Code:
     def truth(self, value: bool) -> Vector:
         return Vector(self.builder, TRUTH(value))
 
-    def lanes(self, value: Operand) -> Vector:
-        return self.number(0.0).lift(value).spread(self.width)
+    def lanes(self, value: Operand, length: int = 0) -> Vector:
+        """The value in every lane and, with a `length`, in every element of a list."""
+        vector = self.number(0.0).lift(value).spread(self.width)
+        return Elements(self, length, lambda _: vector) if length and not vector.length else vector
+
+    def no_lanes(self, length: int = 0) -> Vector:
+        return self.lanes(self.truth(False), length)
 
     def lane_numbers(self) -> Vector:
         kind = ir.VectorType(INT64, self.width)
@@ -106,19 +74,17 @@ class Code:
     def _reserve(self, kind: ir.Type) -> ir.Value:
         with self.builder.goto_entry_block():
             address = self.builder.alloca(kind)
-        address.align = _LINE
+        address.align = CACHE_LINE
         return address
 
     def variable(self, first: Vector) -> Variable:
         """A variable of the present function, which can stay in a register."""
+        if first.length:
+            return self.workspace.variable(first)
         address = self._reserve(first.value.type)
         variable = Variable(self, first, lambda: address, pinned=False)
         variable.set(first)
         return variable
-
-    def variable_at(self, like: Vector, place: Callable[[], Array]) -> Variable:
-        """A variable at the start of an array, which is asked for at each use."""
-        return Variable(self, like, lambda: place().pointer(like.value.type), pinned=False)
 
     def cell(self, first: Vector, pinned: bool = True) -> Variable:
         """A variable that subroutines see too."""
@@ -129,8 +95,10 @@ class Code:
     def blank_cell(self, like: Vector | None = None, pinned: bool = True) -> Variable:
         """A cell that holds nothing in particular, by default a vector of floats."""
         first = like or self.lanes(0.0)
+        if first.length:
+            return self.workspace.blank(first.length)
         kind, size = first.value.type, 8 * max(first.width, 1)
-        alignment = min(size, _LINE)
+        alignment = min(size, CACHE_LINE)
         offset = -(-self._frame_bytes // alignment) * alignment
         self._frame_bytes = offset + size
 
@@ -150,13 +118,15 @@ class Code:
         buffer.store(0, values)
         lanes = [buffer.load(lane) for lane in range(values.width)]
         for each in lanes:
-            _pin(each.value)
+            pin(each.value)
         return lanes
 
-    def table(self, entries: Sequence[int]) -> Array:
-        kind, module = ir.ArrayType(INT64, len(entries)), self.builder.module
+    def table(self, entries: Sequence[int] | np.ndarray) -> Array:
+        content = bytearray(np.asarray(entries, np.int64).tobytes())
+        kind, module = ir.ArrayType(_BYTE, len(content)), self.builder.module
         table = ir.GlobalVariable(module, kind, module.get_unique_name(f"{self._name}.table"))
-        table.initializer, table.global_constant, table.linkage = kind(list(entries)), True, "internal"
+        table.initializer, table.global_constant, table.linkage = kind(content), True, "internal"
+        table.align = 8
         return Array(self.builder, table, INT64)
 
     @contextlib.contextmanager
@@ -198,6 +168,16 @@ class Code:
             counter.set(index + stride)
 
     @contextlib.contextmanager
+    def each_element(self, length: int) -> Iterator[Vector]:
+        """Repeat what follows for each index of a list, or do it once for a single value. Meanwhile, a
+        variable that holds such a list stands for that one element."""
+        if not length:
+            yield self.whole(0)
+            return
+        with self.count(length) as index, self.workspace.focused(length, index):
+            yield index
+
+    @contextlib.contextmanager
     def lanes_of(self, mask: Vector) -> Iterator[Vector]:
         """Repeat what follows for the number of each lane in which the mask holds."""
         builder = self.builder
@@ -214,14 +194,19 @@ class Code:
     ) -> list[Vector]:
         """Call `function` as a subroutine, which is compiled once for each `key`. It may use only its
         arguments and cells."""
+        routine = self.routine(key, function, *arguments)
+        results = self.builder.call(routine, [*self._pointers, *(each.value for each in arguments)])
+        count = len(routine.ftype.return_type.elements)
+        return [Vector(self.builder, self.builder.extract_value(results, place)) for place in range(count)]
+
+    def routine(
+        self, key: object, function: Callable[..., Sequence[Vector]], *arguments: Vector
+    ) -> ir.Function:
         kinds = [each.value.type for each in arguments]
         key = (key, *map(str, kinds))
         if key not in self._routines:
             self._routines[key] = self._define(function, kinds)
-        routine = self._routines[key]
-        results = self.builder.call(routine, [*self._pointers, *(each.value for each in arguments)])
-        count = len(routine.ftype.return_type.elements)
-        return [Vector(self.builder, self.builder.extract_value(results, place)) for place in range(count)]
+        return self._routines[key]
 
     def _define(self, function: Callable[..., Sequence[Vector]], kinds: list[ir.Type]) -> ir.Function:
         outer, module = (self.builder, self._pointers), self.builder.module
@@ -229,7 +214,7 @@ class Code:
         routine = ir.Function(module, ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer()] * 3 + kinds), name)
         routine.linkage = "internal"
         routine.attributes.add("noinline")
-        routine.attributes.alignstack = _LINE
+        routine.attributes.alignstack = CACHE_LINE
         self.builder, self._pointers = ir.IRBuilder(routine.append_basic_block()), list(routine.args[:3])
         for pointer in self._pointers:
             pointer.add_attribute("noalias")

@@ -7,9 +7,10 @@ is spread over the lanes when it meets a vector. A *mask* is a vector of truth v
 from __future__ import annotations
 
 import functools
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar, cast
 
 from llvmlite import ir
 from numba.core import cgutils
@@ -19,9 +20,24 @@ DOUBLE, INT64, INT32, TRUTH = ir.DoubleType(), ir.IntType(64), ir.IntType(32), i
 ONE_BITS = 1023 << 52
 
 Operand: TypeAlias = "Vector | float"
+Function = TypeVar("Function", bound=Callable[..., "Vector"])
+
+
+def elementwise(function: Function) -> Function:
+    """Let a function of vectors take `Elements` too. It then gives `Elements`."""
+
+    @functools.wraps(function)
+    def dispatch(*arguments: Any) -> Vector:
+        for each in arguments:
+            if isinstance(each, Vector) and each.length:
+                return each.mapped(function, arguments)
+        return function(*arguments)
+
+    return cast(Function, dispatch)
 
 
 def _arithmetic(real: str, integer: str, swap: bool = False) -> Callable[[Vector, Operand], Vector]:
+    @elementwise
     def method(self: Vector, other: Operand) -> Vector:
         operands = self._alike(other)
         emit = getattr(self.builder, real if self.element == DOUBLE else integer)
@@ -31,6 +47,7 @@ def _arithmetic(real: str, integer: str, swap: bool = False) -> Callable[[Vector
 
 
 def _comparison(symbol: str) -> Callable[[Vector, Operand], Vector]:
+    @elementwise
     def method(self: Vector, other: Operand) -> Vector:
         for_floats = self.builder.fcmp_unordered if symbol == "!=" else self.builder.fcmp_ordered
         emit = for_floats if self.element == DOUBLE else self.builder.icmp_signed
@@ -52,6 +69,8 @@ class Vector:
 
     builder: ir.IRBuilder
     value: ir.Value
+    #: Above 0 only for `Elements`, which stand for a list of vectors.
+    length: ClassVar[int] = 0
 
     __add__ = __radd__ = _arithmetic("fadd", "add")
     __mul__ = __rmul__ = _arithmetic("fmul", "mul")
@@ -71,6 +90,7 @@ class Vector:
     __eq__ = _comparison("==")  # type: ignore[assignment]
     __ne__ = _comparison("!=")  # type: ignore[assignment]
 
+    @elementwise
     def __neg__(self) -> Vector:
         return self.wrap(self.builder.fneg(self.value))
 
@@ -95,6 +115,17 @@ class Vector:
     def element(self) -> ir.Type:
         return self.value.type.element if self.width else self.value.type
 
+    def at(self, index: Vector) -> Vector:
+        """One element of a list. A plain vector stands for every element."""
+        return self
+
+    def reduced(self, combine: Callable[[Vector, Vector], Vector]) -> Vector:
+        """The elements of a list, combined into one by a function for which combine(x, x) is x."""
+        return self
+
+    def mapped(self, function: Callable[..., Vector], arguments: Sequence[Any]) -> Vector:
+        return function(*arguments)
+
     def wrap(self, value: ir.Value) -> Vector:
         return Vector(self.builder, value)
 
@@ -102,8 +133,11 @@ class Vector:
         """A Python number as a value of this one's type."""
         if isinstance(other, Vector):
             return other
+        if self.length:
+            return self.mapped(Vector.lift, (self, other))
         return self.wrap(_constant(self.element, self.width, other, repr(other)))
 
+    @elementwise
     def spread(self, width: int) -> Vector:
         if self.width or not width:
             return self
@@ -129,22 +163,27 @@ class Vector:
     def _typed(self, element: ir.Type) -> ir.Type:
         return ir.VectorType(element, self.width) if self.width else element
 
+    @elementwise
     def bits(self) -> Vector:
         return self.wrap(self.builder.bitcast(self.value, self._typed(INT64)))
 
+    @elementwise
     def from_bits(self) -> Vector:
         return self.wrap(self.builder.bitcast(self.value, self._typed(DOUBLE)))
 
+    @elementwise
     def as_float(self) -> Vector:
         """A whole number as a float, or a truth value as 1.0 or 0.0."""
         if self.element == INT64:
             return self.wrap(self.builder.sitofp(self.value, self._typed(DOUBLE)))
         return self.wrap(DOUBLE(1.0)).where(self, 0.0) if self.element == TRUTH else self
 
+    @elementwise
     def as_whole(self) -> Vector:
         convert = self.builder.zext if self.element == TRUTH else self.builder.fptosi
         return self.wrap(convert(self.value, self._typed(INT64)))
 
+    @elementwise
     def signed_shift(self, places: int) -> Vector:
         """A whole number over 2^places, rounded down."""
         return self.wrap(self.builder.ashr(*self._alike(places)))
@@ -153,7 +192,7 @@ class Vector:
         """Whether a mask holds in any lane."""
         if not self.width:
             return self
-        return self.wrap(self.builder.bitcast(self.value, ir.IntType(self.width))) != 0
+        return self.wrap(self.builder.bitcast(any_of([self]).value, ir.IntType(self.width))) != 0
 
     def count(self) -> Vector:
         """In how many lanes a mask holds."""
@@ -165,6 +204,7 @@ class Vector:
         packed = self.builder.bitcast(self.value, ir.IntType(self.width))
         return self.wrap(self.builder.cttz(self.builder.zext(packed, INT64), TRUTH(True)))
 
+    @elementwise
     def where(self, mask: Vector, otherwise: Operand) -> Vector:
         """This vector in the lanes of `mask`, and `otherwise` in the rest."""
         return self.wrap(self.builder.select(mask.value, *self._alike(otherwise, width=mask.width)))
@@ -190,6 +230,7 @@ class Vector:
     def with_sign_of(self, other: Vector) -> Vector:
         return self.llvm("copysign", other)
 
+    @elementwise
     def llvm(self, name: str, *others: Operand) -> Vector:
         """Call one of LLVM's own functions on floats."""
         values = self._alike(*others)
@@ -201,7 +242,24 @@ class Vector:
 
 
 def largest(values: Iterable[Vector]) -> Vector:
-    return functools.reduce(Vector.at_least, values)
+    """In each lane, of all these and of all their elements. So do the three functions below."""
+    return _combined(Vector.at_least, values)
+
+
+def smallest(values: Iterable[Vector]) -> Vector:
+    return _combined(Vector.at_most, values)
+
+
+def any_of(masks: Iterable[Vector]) -> Vector:
+    return _combined(operator.or_, masks)
+
+
+def all_of(masks: Iterable[Vector]) -> Vector:
+    return _combined(operator.and_, masks)
+
+
+def _combined(combine: Callable[[Vector, Vector], Vector], values: Iterable[Vector]) -> Vector:
+    return functools.reduce(combine, (each.reduced(combine) for each in values))
 
 
 def weighted_sum(weights: Iterable[Operand], values: Iterable[Vector]) -> Vector:

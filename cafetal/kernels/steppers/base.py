@@ -110,7 +110,9 @@ class RungeKutta(Stepper):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        self.slopes = [block.code.variable(block.code.lanes(0.0)) for _ in block.system.states]
+        self.slopes = [
+            block.code.variable(block.code.lanes(0.0, each.length)) for each in block.system.states
+        ]
 
     def restart(self, time: Vector, states: States, fresh: Vector) -> None:
         code, _, _, clock, field, _ = self.block

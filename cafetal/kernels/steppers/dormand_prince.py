@@ -33,6 +33,7 @@ class DormandPrince(RungeKutta):
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
         start, stop, length = span
         field, side = self.block.field, -self.block.clock.side(stop)
+        workspace = self.block.code.workspace
         slopes, trials = [[slope.get() for slope in self.slopes]], []
         for stage, weights in enumerate(STAGES):
             if stage < len(TIMES):
@@ -41,9 +42,11 @@ class DormandPrince(RungeKutta):
                 forcing = field.forcing(stop, side.where(length > -2.0 * side, 0.0))
             columns = zip(states, *slopes, strict=True)
             trials.append([weighted_sum(weights, past).fma(length, state) for state, *past in columns])
+            if stage == len(STAGES) - 1:
+                trials[-1] = workspace.stored(trials[-1])
             slopes.append(field.rates(forcing, trials[-1]))
         after, by_state = trials[-1], list(zip(*slopes, strict=True))
-        errors = [length * weighted_sum(ERROR, each) for each in by_state]
+        errors = workspace.stored([length * weighted_sum(ERROR, each) for each in by_state])
 
         def curve(row: int) -> Polynomial:
             first, last = by_state[row][0], by_state[row][-1]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from cafetal.kernels.clock import Span
 from cafetal.kernels.polynomials import Polynomial, in_time
 from cafetal.kernels.simd.arrays import Array
-from cafetal.kernels.simd.flow import Variable
 from cafetal.kernels.simd.functions import log
+from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector, largest
 from cafetal.kernels.steppers.base import Block, Present, States, Step, Stepper, Take
 from cafetal.kernels.system import Chain, in_order
@@ -165,7 +165,7 @@ class Euler(Stepper):
         system = block.system
         self._chains = [_Stages(block, chain, index) for index, chain in enumerate(system.chains)]
         self._errors = {
-            row: block.code.variable(block.code.lanes(0.0))
+            row: block.code.variable(block.code.lanes(0.0, each.length))
             for row, each in enumerate(system.states)
             if each.checked
         }

@@ -25,19 +25,20 @@ class Rk4(RungeKutta):
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
-        code, system, zero = block.code, block.system, block.code.lanes(0.0)
+        code, system = block.code, block.system
+        zeros = [code.lanes(0.0, state.length) for state in system.states]
         self._rows = [row for row, state in enumerate(system.states) if state.checked]
         # A state with a constant rate is a clock, and so as good as time itself.
         forced = any(map(system.degree, block.field.forcing_terms)) or not all(
             "state" in rate.uses for rate in system.rates
         )
-        self._recent = {row: code.variable(zero) for row in self._rows}
-        self._bends = {row: code.cell(zero) for row in self._rows if forced or system.few_steps}
-        self._travels = {row: code.cell(zero) for row in self._bends}
-        self._totals = {row: code.cell(zero) for row in self._rows}
-        self._last_sizes = {row: code.cell(zero) for row in self._rows}
-        self._last_scales = {row: code.cell(zero) for row in self._rows}
-        self._compounded = code.cell(zero)
+        self._recent = {row: code.variable(zeros[row]) for row in self._rows}
+        self._bends = {row: code.cell(zeros[row]) for row in self._rows if forced or system.few_steps}
+        self._travels = {row: code.cell(zeros[row]) for row in self._bends}
+        self._totals = {row: code.cell(zeros[row]) for row in self._rows}
+        self._last_sizes = {row: code.cell(zeros[row]) for row in self._rows}
+        self._last_scales = {row: code.cell(zeros[row]) for row in self._rows}
+        self._compounded = code.cell(code.lanes(0.0))
 
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
         start, stop, length = span
@@ -56,7 +57,9 @@ class Rk4(RungeKutta):
         # k4 comes last, so all else is summed while it is awaited.
         sixth = length * (1 / 6)
         most = ahead([middle.fma(2.0, first) for first, middle in zip(k1, middles, strict=True)], sixth)
-        after = [last.fma(sixth, rest) for last, rest in zip(k4, most, strict=True)]
+        after = self.block.code.workspace.stored(
+            [last.fma(sixth, rest) for last, rest in zip(k4, most, strict=True)]
+        )
         k5 = field.rates(at_end, after)
         self._differences = {row: (k4[row] - k5[row], k1[row] + k4[row] - middles[row]) for row in self._rows}
 
@@ -66,12 +69,12 @@ class Rk4(RungeKutta):
         return Step(*span, states, after, k1, k5, curve)
 
     def accept(self, step: Step, moved: Vector) -> None:
-        super().accept(step, moved)
         for row, (difference, bend) in self._differences.items():
             self._recent[row].set(abs(difference).fma(step.length, self._recent[row].get()), where=moved)
             if row in self._bends:
                 self._bends[row].set(abs(bend).fma(step.length, self._bends[row].get()), where=moved)
                 self._travels[row].add(abs(step.after[row] - step.before[row]), where=moved)
+        super().accept(step, moved)
 
     def review(self, states: States) -> None:
         """Judge the last stretch against the sizes at that time, so that no later runaway can excuse it."""
@@ -86,9 +89,8 @@ class Rk4(RungeKutta):
                 rough_log(self._last_sizes[row].get()) >> 1
             )  # their geometric mean
             begins = (last_scale <= small) & (scale >= _ONSET * last_scale)
-            logs.append(
-                (rough_log(error * (1 / self.stretch)) - then).where((error > 0.0) & ~begins, -ONE_BITS)
-            )
+            excess = rough_log(error * (1 / self.stretch)) - then
+            logs.append(largest([excess.where((error > 0.0) & ~begins, -ONE_BITS)]))
             self._totals[row].add(error)
             self._recent[row].set(0.0)
             self._last_sizes[row].set(size)

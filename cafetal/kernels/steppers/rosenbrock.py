@@ -11,6 +11,7 @@ from cafetal.kernels.simd.functions import sqrt
 from cafetal.kernels.simd.vectors import Vector, weighted_sum
 from cafetal.kernels.steppers.base import States, Step, Stepper
 from cafetal.kernels.steppers.linear import LinearSystem
+from cafetal.kernels.steppers.sparse import SparseSystem
 
 _GAMMA = 0.25
 _TIMES = (0.386, 0.21, 0.63)  # of the stages after the first; the last two are at the end
@@ -72,7 +73,7 @@ class Rosenbrock(Stepper):
             moves.append(
                 solved([weighted_sum(couplings, past).fma(inverse, f) for f, past in rates], stage + 1)
             )
-        after = [y + move for y, move in zip(trial, moves[-1], strict=True)]
+        after = self.block.code.workspace.stored([y + move for y, move in zip(trial, moves[-1], strict=True)])
         rises = [b - a for a, b in zip(states, after, strict=True)]
         bulges, skews = ([weighted_sum(weights, past) for past in by_state] for weights in (_BULGE, _SKEW))
         cubics = [
@@ -97,9 +98,16 @@ class Rosenbrock(Stepper):
         last = [value_at(derivative(cubic), length.lift(1.0)) * inverse for cubic in cubics]
         return Step(*span, states, after, first, last, curve, errors)
 
-    def _matrix(self, start: Vector, side: Vector, states: States, inverse: Vector) -> LinearSystem:
+    def _matrix(
+        self, start: Vector, side: Vector, states: States, inverse: Vector
+    ) -> LinearSystem | SparseSystem:
         """1 / (gamma h) less the Jacobian. An infinite slope, as of a root at 0, is left out."""
         code, _, system, _, field, _ = self.block
+        if system.elimination:
+            here = field.at(start, side, states.__getitem__)
+            slopes = [here.number(each.values) for each in system.elimination.blocks]
+            finite = [slope.where(slope.is_finite(), 0.0) for slope in slopes]
+            return SparseSystem(code, system, inverse * (1 / _GAMMA), finite)
         values = field.evaluate(list(system.jacobian.values()), start, side, states.__getitem__)
         slopes = [each.as_float() for each in values]
         entries = {

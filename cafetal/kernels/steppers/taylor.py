@@ -6,13 +6,14 @@ called once a step, and the series itself gives the values between steps.
 
 from collections.abc import Callable, Mapping, Sequence
 
+from cafetal.ir.expressions import Node
 from cafetal.kernels.clock import Span
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
 from cafetal.kernels.series import Coefficient, Series, filled, moving_parts
 from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
 from cafetal.kernels.steppers.base import States, Step, Stepper
-from cafetal.kernels.system import Expression, Followed, System
+from cafetal.kernels.system import Followed, System
 from cafetal.kernels.traces import onset_misfit
 
 #: The series of these can go smoothly past the end of their range, and on along the wrong branch.
@@ -145,10 +146,10 @@ class Taylor(Stepper):
         return worst.get()
 
 
-def _can_mislead(system: System, roots: Sequence[Expression]) -> bool:
+def _can_mislead(system: System, roots: Sequence[Node]) -> bool:
     """Whether a series can pass a root or a steep quotient unawares, or have a gap where its last two terms
     fall, as that of exp(t^5) has. Just after a jump, any series can have such a gap."""
-    factors: dict[Expression, set[Expression]] = {}
+    factors: dict[Node, set[Node]] = {}
     for each in moving_parts(system, roots):
         if each.op in _BRANCHING or (each.op == "/" and system.degree(each.operands[1]) > 1):
             return True

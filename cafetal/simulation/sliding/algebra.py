@@ -3,9 +3,9 @@
 import functools
 from collections.abc import Mapping, Sequence
 
+from cafetal.ir.derivatives import minus, over, times
+from cafetal.ir.expressions import ONE, ZERO, Node, node
 from cafetal.kernels.field import HELD
-from cafetal.models.derivatives import minus, over, times
-from cafetal.models.expressions import ONE, ZERO, Node, node
 
 
 def all_of(*conditions: Node) -> Node:

@@ -3,8 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from cafetal.models.derivatives import either, minus, over, plus, times
-from cafetal.models.expressions import ONE, ZERO, Node, evaluate, node, number
+from cafetal.ir.derivatives import either, minus, over, plus, times
+from cafetal.ir.expressions import LINEAR_MAPS, ONE, ZERO, Node, evaluate, node, number, walk, with_operands
 
 #: A term that is not linear in its switches doubles with each of them. This bounds the work.
 _MOST_NODES_BUILT = 60_000
@@ -12,6 +12,14 @@ _MOST_NODES_BUILT = 60_000
 
 class TooManySwitches(Exception):
     """The averaged equations would be too large to compile."""
+
+
+def is_pooled(switch: Node, root: Node) -> bool:
+    """Whether it is a list of switches, of which an element of `root` may read more than its own."""
+    if not switch.dims:
+        return False
+    parts = walk([root], lambda each: not each.constant)
+    return switch in walk((each for each in parts if each.op in LINEAR_MAPS), lambda each: not each.constant)
 
 
 class Weight(NamedTuple):
@@ -48,6 +56,8 @@ class Averager:
 
     def branches(self, root: Node, switch: Node) -> list[Node]:
         """With the switch off, and with it on."""
+        if is_pooled(switch, root):
+            raise TooManySwitches
         return [self.substituted(root, {switch: value}) for value in (ZERO, ONE)]
 
     def means(self, roots: Iterable[Node], weights: Mapping[Node, Weight]) -> list[Node]:
@@ -88,7 +98,7 @@ class Averager:
         """The switches because of which its mean is not the same operation on its operands' means."""
         under = [self.switches_in(operand) for operand in each.operands]
         match each.op:
-            case "+" | "-" | "neg":
+            case "+" | "-" | "neg" | "spread" | "sum" | "element" | "@":
                 return frozenset()
             case "*":
                 return under[0] & under[1]
@@ -102,6 +112,8 @@ class Averager:
         self._built += 1
         if self._built > _MOST_NODES_BUILT:
             raise TooManySwitches
+        if old.op in (*LINEAR_MAPS, "spread"):
+            return with_operands(old, operands)
         if all(each.constant for each in operands) and old.op not in ("recall", "replay"):
             plain = node(old.op, *operands)
             known = all(each.op == "number" for each in operands)

@@ -4,8 +4,8 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cafetal.models.derivatives import either, plus, times
-from cafetal.models.expressions import ONE, TIME, ZERO, Node, node, number, total
+from cafetal.ir.derivatives import either, plus, times
+from cafetal.ir.expressions import ONE, TIME, ZERO, Node, node, number, total
 from cafetal.simulation.sliding.algebra import all_of, exceeds_at_start
 from cafetal.simulation.sliding.averaging import Averager, Weight
 from cafetal.simulation.sliding.surfaces import Surfaces, gap, mirror

@@ -7,10 +7,10 @@ complementarity problem. Its solution is the bilinear one of Alexander & Seidman
 import itertools
 from collections.abc import Mapping, Sequence
 
-from cafetal.models.derivatives import either, minus, over, times
-from cafetal.models.expressions import ONE, ZERO, Node, names, node, number
+from cafetal.ir.derivatives import either, minus, over, times
+from cafetal.ir.expressions import ONE, ZERO, Node, names, node, number
 from cafetal.simulation.sliding.algebra import all_of, exceeds_at_start, solved
-from cafetal.simulation.sliding.averaging import Averager, Weight
+from cafetal.simulation.sliding.averaging import Averager, Weight, is_pooled
 from cafetal.simulation.sliding.coincidence import HALF
 
 _NEWTON_STEPS, _SWEEPS = 4, 2
@@ -36,7 +36,7 @@ def newton_step(
     `exclusive`, no two levels of one state slide at once."""
     matrix = {}
     for (row, switch), (column, other) in itertools.product(enumerate(speeds), repeat=2):
-        coupled = other in averager.switches_in(speeds[switch])
+        coupled = other in averager.switches_in(speeds[switch]) and not is_pooled(other, speeds[switch])
         if row == column or (coupled and not (exclusive and are_exclusive(switch, other))):
             off, on = averager.means(averager.branches(speeds[switch], other), weights)
             slope = times(_DIAGONAL, minus(on, off)) if row == column else minus(on, off)

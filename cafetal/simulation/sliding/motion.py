@@ -7,18 +7,16 @@ the switch is on for the fraction of the time that keeps the state there, and ev
 import math
 from typing import NamedTuple
 
-from cafetal.models.derivatives import either, minus, over, plus, times
-from cafetal.models.expressions import ONE, ZERO, Node, node, number, total, walk
+from cafetal.ir.derivatives import either, minus, over, plus, times
+from cafetal.ir.expressions import ONE, ZERO, Node, node, number, spread, total, walk
 from cafetal.simulation.guards import Limit
 from cafetal.simulation.lowering import JUMP
 from cafetal.simulation.sliding.algebra import all_of, any_of, exceeds_at_start, negated
-from cafetal.simulation.sliding.averaging import Averager, TooManySwitches, Weight
+from cafetal.simulation.sliding.averaging import Averager, TooManySwitches, Weight, is_pooled
 from cafetal.simulation.sliding.coincidence import END, HALF, Coincidence, size_of_gap
 from cafetal.simulation.sliding.coupling import Component, are_exclusive, newton_step
-from cafetal.simulation.sliding.surfaces import Groups, Surfaces, as_switch, gap, state_and_level
+from cafetal.simulation.sliding.surfaces import INSTANTS, Groups, Surfaces, as_switch, gap, state_and_level
 
-#: These see the state as exactly on its surface, so neither above nor below. The others see averages.
-INSTANTS = ("triggers", "scouted", "changes", "recalls")
 _MOST_NODES = 8000
 #: A fraction this far beyond 0 or 1 is still within them.
 _ROUNDING = 1e-14
@@ -46,8 +44,8 @@ _ELSEWHERE = Mode(ZERO, ZERO, ZERO, ZERO)
 class Motion:
     """Raises TooManySwitches."""
 
-    def __init__(self, surfaces: Surfaces, states: list[str]) -> None:
-        self._surfaces, self._states = surfaces, [node("state", label=name) for name in states]
+    def __init__(self, surfaces: Surfaces, states: list[Node]) -> None:
+        self._surfaces, self._states = surfaces, states
         self._averager = Averager(surfaces.switches)
         self._coincidence = Coincidence(surfaces, self._averager)
         self._own_modes: dict[Node, Mode] = {}
@@ -56,14 +54,19 @@ class Motion:
         for component in surfaces.components:
             self._add(component)
         values = self._values()
-        self.groups: Groups = {key: self._rewritten(key, values) for key in surfaces.groups}
+        self.groups: Groups = {
+            key: [spread(new, old.dims) for new, old in zip(self._rewritten(key, values), roots, strict=True)]
+            for key, roots in surfaces.groups.items()
+        }
         #: For some states, by their rows: the value that takes away the drift from the surfaces.
         self.projection = self._projection(values)
         self._hold_exactly()
         #: Steps end before a held state drifts far, whatever is amiss with its fractions.
         self.limits = [limit for each in surfaces.switches if (limit := self._limit(each))]
-        #: Those that read the past of a state that can be held, and would need its averages there.
-        self.delayed_switches = [each for each in surfaces.delayed_switches if each not in values]
+        #: The switches that would need an average if they rested on their surfaces, and get none.
+        self.unaveraged = [
+            each for each in (*surfaces.delayed_switches, *surfaces.pooling_switches) if each not in values
+        ]
         roots = [*(each for group in self.groups.values() for each in group), *self.projection.values()]
         if len(walk(roots, lambda each: not each.constant)) > _MOST_NODES:
             raise TooManySwitches
@@ -74,6 +77,8 @@ class Motion:
             each: self._averager.substituted(self._surfaces.speeds[each], values) for each in thresholds
         }
         near = {each: all_of(coincidence.near[each], negated(self._follows(each))) for each in thresholds}
+        if any(is_pooled(each, speed) for each in thresholds for speed in speeds.values()):
+            raise TooManySwitches
         component = Component(self._averager, speeds, dict(self._weights))
         others = component.weights(near, coincidence.sides)
         for each in thresholds:
@@ -148,7 +153,7 @@ class Motion:
         for row, (state, rate) in enumerate(zip(self._states, surfaces.groups["rates"], strict=True)):
             rate, changes = averager.substituted(rate, values), []
             for switch, duration in zip(speeds, durations, strict=True):
-                if switch in averager.switches_in(rate):
+                if switch in averager.switches_in(rate) and not is_pooled(switch, rate):
                     off, on = averager.means(averager.branches(rate, switch), weights)
                     brief = node("<", node("abs", duration), _LONGEST_PROJECTION)
                     change = times(duration, minus(off, on))

@@ -4,10 +4,10 @@ import contextlib
 import functools
 from collections.abc import Collection
 
-from cafetal.models.expressions import ZERO, Node, names
+from cafetal.ir.expressions import ZERO, Node, names
 from cafetal.simulation.sliding.averaging import TooManySwitches
-from cafetal.simulation.sliding.motion import INSTANTS, Motion
-from cafetal.simulation.sliding.surfaces import Groups, Surfaces, jumps_in, state_and_level
+from cafetal.simulation.sliding.motion import Motion
+from cafetal.simulation.sliding.surfaces import INSTANTS, Groups, Surfaces, jumps_in, state_and_level
 
 #: If all thresholds together make the equations too large, this many are tried.
 _FEW_THRESHOLDS = 4
@@ -16,14 +16,14 @@ _FEW_THRESHOLDS = 4
 class Sliding:
     """`groups` have every jump as a switch."""
 
-    def __init__(self, states: list[str], groups: Groups, linear_inputs: Collection[str]) -> None:
+    def __init__(self, states: list[Node], groups: Groups, linear_inputs: Collection[str]) -> None:
         self._states, self._groups = states, groups
         self._analysed = functools.partial(Surfaces, states, groups, linear_inputs)
 
     @functools.cached_property
     def _surfaces(self) -> Surfaces | None:
         with contextlib.suppress(TooManySwitches):
-            if any("state" in each.uses for each in jumps_in(self._groups["rates"])):
+            if self._has_jumps:
                 return self._analysed()
         return None
 
@@ -37,6 +37,20 @@ class Sliding:
         with contextlib.suppress(TooManySwitches):
             return Motion(self._analysed(_FEW_THRESHOLDS), self._states)
         return None
+
+    @property
+    def is_incomplete(self) -> bool:
+        """Whether some state could not slide, or some switch follow it, though they might if lists were
+        written out element by element."""
+        if not self._has_jumps:
+            return False
+        if not (surfaces := self._surfaces):
+            return True
+        return bool(surfaces.thresholds and (surfaces.pooling_switches or not self.motion))
+
+    @property
+    def _has_jumps(self) -> bool:
+        return any("state" in each.uses for each in jumps_in(self._groups["rates"]))
 
     @property
     def ambiguous_at_rest(self) -> list[Node]:

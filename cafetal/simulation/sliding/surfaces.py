@@ -7,14 +7,16 @@ tell, since that may depend on parameters and inputs. Such a switch is a *follow
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from cafetal.models.derivatives import derivatives, either
-from cafetal.models.expressions import ONE, TIME, Node, names, node, number, transformed, walk
+from cafetal.ir.derivatives import derivatives, either
+from cafetal.ir.expressions import ONE, TIME, Node, names, node, number, transformed, walk
 from cafetal.simulation.dynamics import reachable
 from cafetal.simulation.lowering import JUMP, KINK
-from cafetal.simulation.sliding.averaging import Averager
+from cafetal.simulation.sliding.averaging import Averager, is_pooled
 
 #: Equations by their job. The "rates" are in the order of the states.
 Groups = dict[str, list[Node]]
+#: These see a held state as exactly on its surface, so neither above nor below. The others see averages.
+INSTANTS = ("triggers", "scouted", "changes", "recalls")
 
 
 def gap(switch: Node) -> Node:
@@ -33,7 +35,7 @@ def as_switch(level: Node) -> Node:
 def state_and_level(switch: Node) -> tuple[Node, Node] | None:
     """Its two sides, if one is a state and the other reads no present state."""
     for state, level in (switch.operands, switch.operands[::-1]):
-        if state.op == "state" and "state" not in level.uses:
+        if state.op == "state" and state.dims == switch.dims and "state" not in level.uses:
             return state, level
     return None
 
@@ -46,16 +48,20 @@ class Surfaces:
     """`groups` have their jumps as switches. At most `most` thresholds are taken, where that is given."""
 
     def __init__(
-        self, states: Sequence[str], groups: Groups, linear_inputs: Collection[str], most: int | None = None
+        self, states: Sequence[Node], groups: Groups, linear_inputs: Collection[str], most: int | None = None
     ) -> None:
         self._states, self._linear_inputs, self._most = states, linear_inputs, most
         self.groups = groups
+        self.leaders: dict[Node, list[Node]] = {}
         self._analyse()
         floors = {each for each in self.speeds if each.op == "floor" and self._acting[each]}
         if floors:
-            self._rewrite(lambda old, each: _as_comparison(each) if old in floors else each)
-        while any(map(self._averager.switches_in, (part for each in self._jumps for part in each.operands))):
-            self._rewrite(lambda _, each: self._unnested(each) if each.label == JUMP else each)
+            self._rewrite(groups, lambda old, each: _as_comparison(each) if old in floors else each)
+        averaged = [key for key in groups if key not in INSTANTS]
+        while any(map(self._inner, jumps_in(each for key in averaged for each in self.groups[key]))):
+            self._rewrite(averaged, lambda _, each: self._unnested(each) if each.label == JUMP else each)
+        # What still reads a sliding switch is a pulse's condition or a level, and has no surface of its own.
+        self.leaders = {each: leaders for each, leaders in self.leaders.items() if not self._inner(each)}
 
     @property
     def switches(self) -> list[Node]:
@@ -72,23 +78,30 @@ class Surfaces:
         held = set(names(self.thresholds, "state"))
         return [each for each in self._jumps if held & looked_back_at(each)]
 
+    @property
+    def pooling_switches(self) -> list[Node]:
+        """Those whose speeds depend on a sum or one element of a list of thresholds."""
+        moving = [each for each in self.speeds if not self._inner(each)]
+        return [each for each in moving if any(self._is_pooled(part, each) for part in self.thresholds)]
+
     def speed_of(self, roots: Sequence[Node]) -> list[Node]:
         """How fast these change along the solution."""
-        rates = zip(self._states, self.groups["rates"], strict=True)
-        seeds = {TIME: ONE, **{node("state", label=name): rate for name, rate in rates}}
+        seeds = {TIME: ONE, **dict(zip(self._states, self.groups["rates"], strict=True))}
         for read in walk(roots, lambda part: not part.constant):
             if read.op == "past" or (read.op == "input" and read.label in self._linear_inputs):
                 seeds[read] = node("slope", read)
         return derivatives(roots, seeds)
 
-    def _rewrite(self, change: Callable[[Node, Node], Node]) -> None:
-        self.groups = {key: transformed(roots, change) for key, roots in self.groups.items()}
+    def _rewrite(self, keys: Iterable[str], change: Callable[[Node, Node], Node]) -> None:
+        self.groups = self.groups | {key: transformed(self.groups[key], change) for key in keys}
         self._analyse()
+
+    def _inner(self, switch: Node) -> frozenset[Node]:
+        return frozenset().union(*map(self._averager.switches_in, switch.operands))
 
     def _unnested(self, switch: Node) -> Node:
         """A switch that reads a sliding one, as a choice between switches that do not."""
-        inner = frozenset().union(*map(self._averager.switches_in, switch.operands))
-        if not inner:
+        if not (inner := self._inner(switch)):
             return switch
         first = min(inner, key=lambda each: each.key)
         off, on = Averager([first]).branches(switch, first)
@@ -103,10 +116,6 @@ class Surfaces:
         self._acting = {each: set(jumps_in([self.speeds[each]])) for each in moving}
         self._find_leaders([each for each in moving if each.op == ">"], self._find_thresholds())
         self._averager = Averager([each for each in self.leaders if each in self._jumps])
-        # A summary of a term that jumps sees the term's average, which has no surface of its own.
-        for level in levels:
-            if level not in self._jumps and self._averager.switches_in(level):
-                self.leaders.pop(level, None)
 
     def _find_thresholds(self) -> list[Node]:
         found: list[Node] = []
@@ -125,12 +134,19 @@ class Surfaces:
         reads_both = any(present & set(names([each], "state")) for each in readers)
         return bool(state_and_level(switch)) and not reads_both
 
+    def _is_pooled(self, threshold: Node, switch: Node) -> bool:
+        return is_pooled(threshold, self.speeds[switch])
+
     def _find_leaders(self, switches: list[Node], thresholds: list[Node]) -> None:
         def leaders_among(candidates: Iterable[Node], switch: Node) -> list[Node]:
             if mirror(switch) in thresholds:
                 return [mirror(switch)]
             return [
-                each for each in candidates if each in self._acting[switch] and _may_coincide(each, switch)
+                each
+                for each in candidates
+                if each in self._acting[switch]
+                and _may_coincide(each, switch)
+                and not self._is_pooled(each, switch)
             ]
 
         others = {each: leaders_among(thresholds, each) for each in switches if each not in thresholds}

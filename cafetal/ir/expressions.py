@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cafetal.models.shapes import ARRAY_OPERATIONS, Dims, dims_of
+from cafetal.ir.shapes import ARRAY_OPERATIONS, ArrayName, Dims, ShapeError, described, dims_of, size_of
 
 
 def _lgamma(x: np.ndarray) -> np.ndarray:
@@ -66,6 +66,8 @@ RECALLS = ("recall", "replay")
 #: then a space and what tells it from all other draws.
 DRAWS = {"binomial": ("n", "p"), "poisson": ("mean",), "normal": ("mean", "sd"), "gamma": ("shape", "scale")}
 WITH_DRAWS = MOVING | {"draw"}
+#: The operations on a whole list that are linear in it. It is their last operand.
+LINEAR_MAPS = ("sum", "element", "@")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -84,6 +86,16 @@ class Node:
     def constant(self) -> bool:
         """Whether it depends on parameters alone."""
         return not self.uses
+
+    @property
+    def length(self) -> int:
+        """The number of its elements, or 0 for a single value."""
+        return size_of(self.dims) if self.dims else 0
+
+    @property
+    def size(self) -> int:
+        """How many numbers it holds."""
+        return size_of(self.dims)
 
     def __repr__(self) -> str:
         return f"<{self.op} {self.key}>"
@@ -115,6 +127,24 @@ def number(value: float) -> Node:
 TIME, ZERO, ONE = node("t"), number(0), number(1)
 
 
+def spread(value: Node, dims: Dims) -> Node:
+    """`value` in this shape. A single value stands for every element."""
+    if value.dims == dims:
+        return value
+    if value.dims:
+        mend = "Change its dims" if dims else "Give it dims, or take sum(...) or one element"
+        raise ShapeError(f"it gives {described(value.dims)}, but {described(dims)} is needed. {mend}.")
+    return node("spread", value, label=ArrayName.of("", dims))
+
+
+def with_operands(old: Node, operands: Iterable[Node]) -> Node:
+    """The same operation on other operands. A single value may take the place of a list."""
+    parts = list(operands)
+    if old.op in LINEAR_MAPS:
+        parts[-1] = spread(parts[-1], old.operands[-1].dims)
+    return node(old.op, *parts, label=old.label)
+
+
 def total(summands: Iterable[Node]) -> Node:
     parts = [part for part in summands if part is not ZERO]
     return functools.reduce(lambda a, b: node("+", a, b), parts) if parts else ZERO
@@ -144,7 +174,7 @@ def rewrite(root: Node, replace: Callable[[Node], Node | None]) -> Node:
     """`root`, with each node swapped for what `replace` gives, where that is not None."""
     new: dict[Node, Node] = {}
     for each in walk([root], lambda part: replace(part) is None):
-        new[each] = replace(each) or node(each.op, *(new[part] for part in each.operands), label=each.label)
+        new[each] = replace(each) or with_operands(each, (new[part] for part in each.operands))
     return new[root]
 
 
@@ -162,9 +192,7 @@ def transformed(
             new[each] = each
             continue
         operands = tuple(new[part] for part in each.operands)
-        new[each] = change(
-            each, each if operands == each.operands else node(each.op, *operands, label=each.label)
-        )
+        new[each] = change(each, each if operands == each.operands else with_operands(each, operands))
     return [new[root] for root in wanted]
 
 

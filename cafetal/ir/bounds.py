@@ -10,13 +10,14 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cafetal.kernels.loops.system import AHEAD, UNTIL
-from cafetal.models.arrays import spread
-from cafetal.models.derivatives import either
-from cafetal.models.expressions import CONSTANTS, ONE, TIME, ZERO, Node, node, number, walk
-from cafetal.simulation.lowering import is_switch
+from cafetal.ir.derivatives import either
+from cafetal.ir.expressions import CONSTANTS, ONE, TIME, ZERO, Node, node, number, spread, walk
 
 Span = tuple[Node, Node]  # the least and the most
+#: The end of the span.
+UNTIL = node("t", label="until")
+#: The operation that gives the value which a linear input will have then.
+AHEAD = "ahead"
 
 _INF = CONSTANTS["inf"]
 _ALL = (node("neg", _INF), _INF)
@@ -51,12 +52,12 @@ class Bounds:
 
     def _span(self, each: Node) -> Span:
         if each is TIME:
-            return TIME, node("t", label=UNTIL)
+            return TIME, UNTIL
         if each.op == "input" and each.label in self._linear_inputs:
             return _hull(each, node(AHEAD, each))
         if (
             each.constant
-            or is_switch(each)
+            or each.op == "after"
             or all(self._spans[part] == (part, part) for part in each.operands)
         ):
             return each, each

@@ -1,9 +1,20 @@
 """Derivatives of expressions, as expressions. A condition or a `floor` counts as standing still."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 
-from cafetal.models.expressions import CONDITIONS, ONE, RECALLS, ZERO, Node, node, number, walk
+from cafetal.ir.expressions import (
+    CONDITIONS,
+    LINEAR_MAPS,
+    ONE,
+    RECALLS,
+    ZERO,
+    Node,
+    node,
+    number,
+    walk,
+    with_operands,
+)
 
 _STEPWISE = (*CONDITIONS, "after", "floor", "ceil", "round", "sign", "slope")
 _GAMMA_STEP = 1e-5
@@ -62,13 +73,19 @@ SLOPES: dict[str, Callable[[Node, Node], Node]] = {
 }
 
 
-def derivatives(roots: Iterable[Node], seeds: Mapping[Node, Node]) -> list[Node]:
-    """How fast `roots` change when each state or t in `seeds` changes at its rate there, and nothing else."""
-    wanted = list(roots)
+def derivatives(roots: Iterable[Node], seeds: Mapping[Node, Node], fixed: Container[Node] = ()) -> list[Node]:
+    """How fast `roots` change when each node in `seeds` changes at its rate there. Any other node that is
+    `fixed` stands still, whatever its operands do."""
+    wanted, by_parameters = list(roots), any(each.constant for each in seeds)
+
+    def is_leaf(each: Node) -> bool:
+        still = each.op in _STEPWISE or (each.constant and not by_parameters)
+        return still or each in seeds or each in fixed
+
     slopes: dict[Node, Node] = {}
-    for each in walk(wanted, lambda part: not part.constant and part.op not in _STEPWISE):
+    for each in walk(wanted, lambda part: not is_leaf(part)):
         inner = [slopes.get(operand, ZERO) for operand in each.operands]
-        if each.constant or each.op in _STEPWISE or all(slope is ZERO for slope in inner):
+        if is_leaf(each) or all(slope is ZERO for slope in inner):
             slopes[each] = seeds.get(each, ZERO)
         else:
             slopes[each] = _chain_rule(each, inner)
@@ -80,6 +97,8 @@ def _chain_rule(each: Node, inner: list[Node]) -> Node:
         return times(SLOPES[each.op](each, each.operands[0]), inner[0])
     if each.op in RECALLS:
         return times(node("slope", each), inner[0])
+    if each.op in (*LINEAR_MAPS, "spread"):
+        return with_operands(each, [*each.operands[:-1], inner[-1]])
     if each.op == "neg":
         return minus(ZERO, inner[0])
     if each.op == "if":

@@ -1,0 +1,125 @@
+"""Whole individuals and random events, by Gillespie's (1977) direct method.
+
+Rates that change between events are *thinned* (Lewis & Shedler 1979), which is exact too: events are proposed
+at a bound on the rates over a short window, and each is kept with the share of the bound that the rates
+reach at its time.
+"""
+
+from cafetal.ir.bounds import AHEAD, UNTIL
+from cafetal.kernels import chance
+from cafetal.kernels.formulas import Formulas
+from cafetal.kernels.run_state import RunState
+from cafetal.kernels.simd.functions import log
+from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.steppers.base import Block, States
+from cafetal.kernels.steppers.jumping import JumpStepper
+from cafetal.kernels.system import in_order
+from cafetal.kernels.task import Ending
+
+#: As shares of the run. In the shortest window, rates that have no bound are taken as they are at its start.
+_FIRST_WINDOW, _SHORTEST_WINDOW = 1e-3, 1e-11
+
+
+class Gillespie(JumpStepper):
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        code, task, system = block.code, block.task, block.system
+        assert system.chance
+        # A member takes two numbers at each turn for as long as it runs, whatever its neighbours do.
+        self._stream = chance.Stream(code, chance.mixed(task.constant(system.chance).bits()))
+        self._thinned = any(each.most for each in system.reactions)
+        #: Whether the saved terms change only at events and breaks.
+        self._still = not any(
+            each.op == "t" or (each.op == "input" and system.inputs[each].linear)
+            for each in in_order(system.saved, lambda part: part.op == "after")
+        )
+        self._window = code.variable(code.lanes(task.number("end") * _FIRST_WINDOW))
+
+    def advance(self, run: RunState) -> Vector:
+        _, _, system, clock, field, _ = self.block
+        start, running, states = clock.now, clock.running, run.present()
+        here = field.at(start, clock.side(start), states.__getitem__, held=set())
+        rates, total, faulty = self._rates(here)
+        until, bound = self._bounded(states, total) if self._thinned else (None, total)
+        proposed = start - log(self._stream.uniform()) / bound
+        stop = clock.landing(until.at_most(proposed) if until else proposed)
+        arrived = running & clock.is_break(stop)
+        due = running & ~arrived & (stop == proposed)
+        run.summaries.see_constant(here, stop - start, running)
+
+        def saved_at(time: Vector) -> list[Vector]:
+            return field.outputs(system.saved, time, clock.side(time), states.__getitem__)
+
+        run.saves.save_before(stop, running, saved_at, self._still)
+        if self._thinned:
+            rates, total, faulty_then = self._rates(
+                field.at(stop, start.lift(0.0), states.__getitem__, set())
+            )
+            faulty |= due & faulty_then
+        point = (self._stream.uniform() * bound).where(due, -1.0)
+        if self._thinned:  # a rejection hints at a loose bound, and an empty window at a needlessly short one
+            window = self._window.get()
+            self._window.set((0.5 * window).where(point >= total, window.where(due | arrived, 2.0 * window)))
+        emptied = self._apply(run, rates, point)
+        clock.move(stop, running)
+        run.end(running & faulty, Ending.BAD_RATE)
+        run.end(emptied, Ending.NEGATIVE)
+        return arrived
+
+    def _rates(self, here: Formulas) -> tuple[list[Vector], Vector, Vector]:
+        """The rates, their sum, and the members with one that is negative or not finite."""
+        code, reactions = self.block.code, self.block.system.reactions
+        rates = code.workspace.stored([here.number(each.rate) for each in reactions])
+        total, least = code.variable(code.lanes(0.0)), code.variable(code.lanes(0.0))
+        for reaction, rate in zip(reactions, rates, strict=True):
+            with code.each_element(reaction.rate.length) as index:
+                total.add(rate.at(index))
+                least.set(least.get().at_most(rate.at(index)))
+        # A rate that rounding has left below 0 is never chosen.
+        sound = total.get().at_least(0.0)
+        return rates, sound, (least.get() < -chance.ROUNDING * sound.at_least(1.0)) | ~total.get().is_finite()
+
+    def _bounded(self, states: States, total_now: Vector) -> tuple[Vector, Vector]:
+        """The end of a window, and a bound on the sum of the rates within it."""
+        code, task, system, clock, field, _ = self.block
+        shortest, bound = task.number("end") * _SHORTEST_WINDOW, code.variable(code.lanes(0.0))
+        bounds = [each.most or each.rate for each in system.reactions]
+        with code.loop() as go_on:
+            window = self._window.get().at_least(shortest).at_most(task.number("end"))
+            until = clock.landing(clock.now + window)
+            ahead = {
+                each: field.inputs[each.operands[0]].value(until)
+                for each in in_order(bounds)
+                if each.op == AHEAD
+            }
+            over = field.at(
+                clock.now, clock.side(clock.now), states.__getitem__, set(), {UNTIL: until, **ahead}
+            )
+            bound.set(0.0)
+            for each, values in zip(bounds, map(over.number, bounds), strict=True):
+                with code.each_element(each.length) as index:
+                    bound.add(values.at(index).at_least(0.0))
+            unbounded = clock.running & ~bound.get().is_finite()
+            self._window.set((0.25 * window).where(unbounded & (window > shortest), window))
+            go_on(unbounded & (window > shortest))
+        return until, total_now.where(unbounded, bound.get())
+
+    def _apply(self, run: RunState, rates: list[Vector], point: Vector) -> Vector:
+        """Carry out the event whose rate holds `point`, when the rates are laid end to end. Gives the members
+        for which that took an individual from a state that had none."""
+        code, system = self.block.code, self.block.system
+        passed, emptied = code.variable(code.lanes(0.0)), code.variable(code.no_lanes())
+        for reaction, rate in zip(system.reactions, rates, strict=True):
+            with code.each_element(reaction.rate.length) as index:
+                chosen = passed.get() <= point
+                passed.add(rate.at(index))
+                chosen &= point < passed.get()
+                if reaction.source is not None:
+                    source = run.states[reaction.source]
+                    source.add(-1.0, where=chosen)
+                    emptied.set(
+                        emptied.get() | (source.get() < (system.states[reaction.source].floor or 0.0))
+                    )
+                if reaction.target is not None:
+                    run.states[reaction.target].add(1.0, where=chosen)
+        return emptied.get()

@@ -1,0 +1,36 @@
+"""Rough costs of solving a member, to size batches by."""
+
+from cafetal.ir.expressions import Node, evaluate, walk
+from cafetal.kernels.constant_arrays import entries_in
+from cafetal.kernels.system import System
+from cafetal.models.declaration import Solver
+from cafetal.simulation.program import Program
+from cafetal.studies.population import Values
+
+_CHEAP = ("+", "-", "*", "neg", "state")
+_SECONDS_TO_START, _SECONDS_TO_SAVE = 1e-7, 3e-9
+
+
+def seconds(
+    system: System, program: Program, solver: Solver, end: float, breaks: int, saves: int, probe: Values
+) -> float:
+    saving = _SECONDS_TO_START + saves * sum(each.size for each in system.saved) * _SECONDS_TO_SAVE
+    if system.jumps:
+        events = 1000 * max(3, sum(state.initial.size for state in system.states))
+        turns = (events if system.reactions else end) + 10 * breaks
+        return saving + turns * _operations([each.rate for each in system.reactions] or system.rates) * 1e-10
+    steps = end / (solver.step or end) * (1 if system.pace is None else 10)
+    if system.adaptive:
+        steps = 3 * (steps + breaks) + (5000 if program.reaches else 150)
+    if system.has_lists:
+        return saving + steps * 10 * _operations(system.rates) * 1e-10
+    dynamics = program.dynamics
+    work = [each for each in walk(state.rate for state in dynamics.states.values()) if each.uses]
+    operations = 8 + sum(1 if each.op in _CHEAP else 8 for each in work)
+    stages = sum(float(evaluate([chain.k], probe)[0].max()) for chain in dynamics.chains.values())
+    return saving + steps * (operations + 2 * stages) * 8e-11
+
+
+def _operations(roots: list[Node]) -> int:
+    parts = walk(roots, lambda each: not each.constant)
+    return 30 + sum(entries_in(each) * (100 if each.op == "draw" else 1) for each in parts)

@@ -1,0 +1,112 @@
+"""The Jacobian of the rates, for implicit steps.
+
+With lists, each sum, element and matrix product is one more unknown, and so is the list that it is taken of.
+Every block of that larger system is then a diagonal, a row, a column or one of the model's own matrices. So
+it is as sparse as the model, even where every element depends on a total.
+"""
+
+import collections
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from cafetal.errors import InputError
+from cafetal.ir.derivatives import derivatives
+from cafetal.ir.expressions import LINEAR_MAPS, ONE, ZERO, Node, computed, walk
+from cafetal.ir.shapes import Entries
+from cafetal.kernels.elimination import Elimination, JacobianBlock
+
+MAX_FILL = 4 * 10**6
+#: A block's values, and the row and the column of each.
+_Block = tuple[Node, np.ndarray, np.ndarray]
+
+
+class TooDense(InputError):
+    """A model whose implicit steps would take too much memory."""
+
+
+def jacobian(rates: Mapping[Node, Node]) -> dict[tuple[int, int], Node]:
+    """The entries that are not 0, for single states. `rates` has each state's."""
+    columns = [derivatives(rates.values(), {state: ONE}) for state in rates]
+    entries = {(row, at): each for at, column in enumerate(columns) for row, each in enumerate(column)}
+    return {at: each for at, each in entries.items() if each is not ZERO}
+
+
+def elimination(rates: Mapping[Node, Node]) -> Elimination:
+    moving = walk(rates.values(), lambda each: "state" in each.uses)
+    maps = [each for each in moving if each.op in LINEAR_MAPS and "state" in each.uses]
+    operands = [each.operands[-1] for each in maps if each.operands[-1] not in (*rates, *maps)]
+    unknowns, count = {}, 0
+    for each in dict.fromkeys([*rates, *maps, *operands]):
+        unknowns[each], count = np.arange(count, count + each.size), count + each.size
+    blocks = [_of_map(each, unknowns) for each in maps]
+    for unknown, value in {**rates, **{each: each for each in operands}}.items():
+        blocks += _partials(value, unknowns[unknown], {each: unknowns[each] for each in (*rates, *maps)})
+    rows, columns = (np.concatenate([np.arange(count), *(each[side] for each in blocks)]) for side in (1, 2))
+    places = _fill_reducing_places(rows, columns, count)
+    filled = _filled(places[rows], places[columns], count)
+
+    def slots(rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        return np.searchsorted(filled, rows * count + columns)
+
+    return Elimination(
+        [JacobianBlock(values, slots(places[rows], places[columns])) for values, rows, columns in blocks],
+        places=places[: sum(state.size for state in rates)],
+        row_starts=np.searchsorted(filled, np.arange(count + 1) * count),
+        columns=filled % count,
+        diagonal=slots(np.arange(count), np.arange(count)),
+    )
+
+
+def _partials(value: Node, rows: np.ndarray, unknowns: Mapping[Node, np.ndarray]) -> Iterator[_Block]:
+    """Of an expression that goes element by element, by each unknown in it."""
+    for each in walk([value], lambda part: "state" in part.uses and part not in unknowns):
+        if each in unknowns and (slope := derivatives([value], {each: ONE}, unknowns)[0]) is not ZERO:
+            yield slope, rows, np.broadcast_to(unknowns[each], rows.shape)
+
+
+def _of_map(linear_map: Node, unknowns: Mapping[Node, np.ndarray]) -> _Block:
+    rows, columns = unknowns[linear_map], unknowns[linear_map.operands[-1]]
+    if linear_map.op == "element":
+        return ONE, rows, columns[[linear_map.label]]
+    if linear_map.op == "sum":
+        return ONE, np.broadcast_to(rows, columns.shape), columns
+    matrix = linear_map.operands[0]
+    (any_values,) = computed([matrix], collections.defaultdict(lambda: 1.0))
+    own_rows, own_columns = Entries.of(any_values, matrix.dims).rows_and_columns()
+    return matrix, rows[own_rows], columns[own_columns]
+
+
+def _fill_reducing_places(rows: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
+    """Each unknown's place in SuperLU's minimum-degree order. Only the order of its factorisation is used."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spilu
+
+    pattern = sparse.csc_matrix((np.ones(len(rows)), (rows, columns)), (count, count))
+    dominant = sparse.csc_matrix(pattern + len(rows) * sparse.identity(count))
+    factors = spilu(dominant, drop_tol=1.0, permc_spec="MMD_AT_PLUS_A", options={"SymmetricMode": True})
+    return factors.perm_c.astype(np.int64)
+
+
+def _filled(rows: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:
+    """The entries of the factors, as rising values of row * count + column. The pattern is made symmetric,
+    and each pivot then hands its later neighbours on to the first of them (Liu 1990)."""
+    later: list[set[int]] = [set() for _ in range(count)]
+    for first, second in zip(
+        np.minimum(rows, columns).tolist(), np.maximum(rows, columns).tolist(), strict=True
+    ):
+        later[first].add(second)
+    entries, size = [], 0
+    for pivot, neighbours in enumerate(later):
+        neighbours.discard(pivot)
+        if neighbours:
+            later[min(neighbours)] |= neighbours
+        others = np.fromiter(neighbours, np.int64, len(neighbours))
+        entries += [np.array([pivot * count + pivot]), pivot * count + others, others * count + pivot]
+        neighbours.clear()
+        if (size := size + 2 * len(others)) > MAX_FILL:
+            raise TooDense(
+                f"model: its implicit steps would need a matrix of over {MAX_FILL:,} entries, the limit. "
+                "Use smaller dimensions, or link each element to fewer others."
+            )
+    return np.sort(np.concatenate(entries))
