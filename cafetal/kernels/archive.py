@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from cafetal.kernels.pieces import LONG_AGO
 from cafetal.kernels.polynomials import Polynomial, derivative, place_of, value_at
-from cafetal.kernels.rings import Ring, coefficients
+from cafetal.kernels.rings import Ring
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector
@@ -39,7 +39,9 @@ class Archive:
         self._code, self._system, self._paced = code, system, system.pace is not None
         self._times = Ring(code, task, system, 0, 4 if self._paced else 2, code.width)
         self._rings = {
-            name: Ring(code, task, system, part, coefficients(system), code.width, system.length_of(name))
+            name: Ring(
+                code, task, system, part, system.stepper.coefficients, code.width, system.length_of(name)
+            )
             for part, name in enumerate(system.archived, 1)
         }
         first = code.whole(0).spread(code.width)

@@ -64,7 +64,12 @@ class Control:
         for row, error in enumerate(step.errors):
             if system.states[row].checked:
                 size = abs(step.before[row]).at_least(abs(step.after[row]).at_most(1e300))
-                logs.append(rough_log(abs(error)) - rough_log(sizes.allowed(row, size)))
+                allowed = sizes.allowed(row, size)
+                if system.magnified:
+                    allowed = sizes.allowed_with_clock_error(
+                        row, size, step.first_slopes[row] * clock.slack(step.start)
+                    )
+                logs.append(rough_log(abs(error)) - rough_log(allowed))
         if misfit:
             logs.append(misfit.where(step.length > least_cut(task, step.start), logs[0]))
         worst = largest(logs)

@@ -13,30 +13,13 @@ from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import INT64, Vector, any_of
 from cafetal.kernels.sizes import Sizes, shown
-from cafetal.kernels.steppers.base import Block, States, Stepper
-from cafetal.kernels.steppers.discrete import Discrete
-from cafetal.kernels.steppers.dormand_prince import DormandPrince
-from cafetal.kernels.steppers.euler import Euler
-from cafetal.kernels.steppers.gillespie import Gillespie
+from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
-from cafetal.kernels.steppers.rk4 import Rk4
-from cafetal.kernels.steppers.rosenbrock import Rosenbrock
-from cafetal.kernels.steppers.taylor import Taylor
 from cafetal.kernels.stepping import Stepping
 from cafetal.kernels.switches import Switches
-from cafetal.kernels.system import StepperName, System, in_order
+from cafetal.kernels.system import System, in_order
 from cafetal.kernels.task import Ending, Task, result_rows, stop_is_asked, whole
 from cafetal.kernels.troughs import Troughs
-
-_STEPPERS: dict[StepperName, type[Stepper]] = {
-    "taylor": Taylor,
-    "dormand_prince": DormandPrince,
-    "rosenbrock": Rosenbrock,
-    "rk4": Rk4,
-    "euler": Euler,
-    "gillespie": Gillespie,
-    "discrete": Discrete,
-}
 
 
 def write_kernel(code: Code, system: System) -> None:
@@ -56,7 +39,7 @@ class _Driver:
         initial = [code.lanes(task.constant(state.initial), state.length) for state in system.states]
         field, sizes = Field(code, task, system, clock), Sizes(code, task, system, initial)
         self._block = block = Block(code, task, system, clock, field, sizes)
-        self._stepper = stepper = _STEPPERS[system.stepper](block)
+        self._stepper = stepper = system.stepper(block)
         self._run = run = RunState(block, stepper.begin(initial))
         self._troughs, self._switches = Troughs(block), Switches(block)
         self._pulses = Pulses(block, stepper, run.states, self)
@@ -70,7 +53,7 @@ class _Driver:
         code, _, system, clock, _, _ = self._block
         run, stepper = self._run, self._stepper
         with code.loop() as go_on:
-            with code.when(run.arrived.get(), rare=not (system.inputs or system.stepper == "discrete")):
+            with code.when(run.arrived.get(), rare=not (system.inputs or (system.jumps and clock.shared))):
                 self._cross_break(run.arrived.get())
             if self._pulses.watched:
                 self._trigger()

@@ -16,7 +16,7 @@ from cafetal.ir.expressions import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.places import Finder, Place
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
-from cafetal.kernels.rings import STAGES, Ring, coefficients, in_turn, record_size
+from cafetal.kernels.rings import STAGES, Ring, in_turn, record_size
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector, largest
 from cafetal.kernels.system import System
@@ -51,14 +51,16 @@ class History:
             fields = list(curve(row))
             if self._system.even_mesh:
                 at_stages = [value_at(fields, share * self._task.number("step")) for share in STAGES]
-                fields += [self._code.number(0.0)] * (coefficients(self._system) - len(fields)) + at_stages
+                fields += [self._code.number(0.0)] * (
+                    self._system.stepper.coefficients - len(fields)
+                ) + at_stages
             ring.write(record, lanes, fields)
 
     def values(self, reads: Sequence[Node], place: Place, sloped: bool = False) -> list[Vector]:
         """Of reads at one lag, or else their slopes."""
         rings, size = (
             [self._rings[self._system.rows[read.label]] for read in reads],
-            coefficients(self._system),
+            self._system.stepper.coefficients,
         )
 
         def read(record: Vector) -> list[Vector]:
@@ -73,7 +75,7 @@ class History:
     def at_stage(self, share: float) -> dict[Node, Vector]:
         """On an even mesh: every read that is made this far through the next step."""
         system, following = self._system, self._newest.get() + 1
-        field = coefficients(system) + STAGES.index(share)
+        field = system.stepper.coefficients + STAGES.index(share)
         records = {lag: (following - steps.get()).at_least(0) for lag, steps in self._lag_steps.items()}
         return {
             read: self._rings[system.rows[read.label]].mapped(

@@ -227,11 +227,11 @@ def _width(system: System) -> int:
     hide. A large one has work enough, and would only overflow the registers and the cache."""
     elements = sum(state.initial.size for state in system.states)
     if system.jumps or (system.has_lists and not (system.lags or system.recalls)):
-        vectors = 4 if system.stepper == "gillespie" and elements <= 8 else 2 if elements <= 200 else 1
-    elif system.stepper == "taylor":
+        vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
+    elif system.stepper.series:
         work = taylor.operations(system)
         vectors = 4 if work <= 300 else 2 if work <= 1000 else 1
-    elif system.stepper == "euler":
+    elif system.stepper.steps_chains:
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
     else:
         vectors = (

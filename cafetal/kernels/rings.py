@@ -17,13 +17,8 @@ PADDING = 8
 STAGES = (0.5, 1.0)
 
 
-def coefficients(system: System) -> int:
-    """Of a step's polynomial."""
-    return {"dormand_prince": 5, "discrete": 1}.get(system.stepper, 4)
-
-
 def record_size(system: System) -> int:
-    return coefficients(system) + len(STAGES) * system.even_mesh
+    return system.stepper.coefficients + len(STAGES) * system.even_mesh
 
 
 class Ring:

@@ -155,7 +155,7 @@ class Saves:
         if not system.saved:
             return code.truth(True)
         values = field.outputs(system.saved, clock.now, clock.side(clock.now), states.__getitem__)
-        if system.stepper == "gillespie":
+        if system.stepper.reactions:
             self._write_lanes(values, code.truth(True), code.number(math.inf))
             return self._zero.get() == 0.0
         with code.loop() as go_on:
@@ -168,7 +168,7 @@ class Saves:
     def _write(self, values: list[Vector], due: Vector) -> None:
         """Every lane writes. One with nothing due writes to its next place, which it will fill again."""
         code, task = self._block.code, self._block.task
-        if self._block.system.has_lists or self._block.system.stepper == "gillespie":
+        if self._block.system.has_lists or self._block.system.stepper.reactions:
             self._write_lanes(values, due)
             return
         curves, times = task.array("curves"), task.whole("save_count")

@@ -80,7 +80,8 @@ class Singularities:
         task, sizes, stopped = self._block.task, self._block.sizes, list(after)
         for row, state in enumerate(self._block.system.states):
             for edge in map(task.constant, state.edges):
-                allowed = sizes.allowed(row, abs(step.before[row]))
+                travel = step.first_slopes[row] * self._block.clock.slack(step.start)
+                allowed = sizes.allowed_with_clock_error(row, abs(step.before[row]), 2.0 * travel)
                 stopped[row] = stopped_at_edge(step.before[row], stopped[row], edge, allowed)
         return stopped
 

@@ -36,7 +36,9 @@ class Sizes:
         self._term_scales = {term: code.cell(code.lanes(0.0, term.value.length)) for term in system.followed}
         self._depths = [code.cell(self._depth(row)) for row in range(len(states))]
         bounded = [row for row, state in enumerate(system.states) if state.floor is not None]
-        self._lowest = {row: code.cell(states[row], pinned=system.stepper != "euler") for row in bounded}
+        self._lowest = {
+            row: code.cell(states[row], pinned=not system.stepper.steps_chains) for row in bounded
+        }
         self._deficit = code.cell(code.lanes(0.0))
 
     def scale(self, row: int) -> Vector:
@@ -60,6 +62,12 @@ class Sizes:
     def allowed(self, row: int, size: Vector) -> Vector:
         """The error that one step may make in a state."""
         return (size + self._depths[row].get()) * self._task.number("tolerance")
+
+    def allowed_with_clock_error(self, row: int, size: Vector, travel: Vector) -> Vector:
+        """The same, for a state that moves by `travel` in the least time that the clock can tell. One that
+        runs out in a finite time cannot keep its digits to the end, however great the depth."""
+        usual = self.scale(row) * (USUAL_DEPTH * self._task.number("tolerance"))
+        return self.allowed(row, size) + abs(travel).at_most(usual)
 
     def resolution(self, row: int) -> Vector | None:
         """The size under which the state is smaller than its error may be, if that can happen."""

@@ -73,6 +73,7 @@ class Stepping:
             self._run.summaries.take_step(step, follow(self._block, step, stepper.samples)[0], yes, no, no)
             stepper.accept(step, yes)
             self._run.set_states(step.after)
+            stepper.go_on(step, yes)
             sizes.see(self._run.present(), closely=False)
 
         stepper.cruise(count, lambda: clock.take_whole_step(length), self._run.present, take)
@@ -116,7 +117,7 @@ class Stepping:
             moved &= self._within_guards(step, traces)
         if self._approach:
             moved = self._approach.stands(step, traces, moved)
-        whole_step = step
+        self._stepper.accept(step, moved)
         if system.located or (system.guards and self._control):
             step, traces, cut = self._cut_short(step, traces, moved)
             restarts |= cut
@@ -130,8 +131,8 @@ class Stepping:
         regrown = self._troughs.see_step(step, moved)
         if field.history:
             field.history.remember(start, step.stop, step.curve, moved)
-        self._stepper.accept(whole_step, moved)
         self._run.set_states(step.after, moved)
+        self._stepper.go_on(step, moved)
         clock.move(step.stop, moved & clock.running)
         sizes.see(self._run.present(), closely=system.adaptive)
         self._run.end(regrown, Ending.REGROWN)

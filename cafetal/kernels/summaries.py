@@ -120,7 +120,7 @@ class Summaries:
     def __init__(self, block: Block) -> None:
         self._block, code, system = block, block.code, block.system
         self._peaks = [
-            Peak(code, system.stepper == "euler" or system.jumps, each.value.length) for each in system.peaks
+            Peak(code, not system.stepper.locates_events, each.value.length) for each in system.peaks
         ]
         self._integrals = [code.cell(code.lanes(0.0, each.value.length)) for each in system.means]
         self._levels = [Level(code, each.value.length) for each in system.levels]
@@ -156,9 +156,9 @@ class Summaries:
         start, stop, length = step.start, step.stop, step.length
         # RK4 gives a state one slope where two steps meet, so its every summit lies within a step.
         located = self._block.system.located
-        smooth = stepper == "rk4" and not (trace.sampled or located)
+        smooth = not stepper.adaptive and stepper.locates_events and not (trace.sampled or located)
         if not smooth:
-            peak.see(start, trace.first, moved, trace.sampled or stepper == "taylor")
+            peak.see(start, trace.first, moved, trace.sampled or stepper.series)
         turns = code.variable(
             (moved & (trace.first_slope > 0.0) & (trace.last_slope <= 0.0)).spread(code.width)
         )
@@ -172,8 +172,8 @@ class Summaries:
                 turns.set(turns.get() | (edge & (abs(slopes[0]) < most_travel(slopes, length))))
         if located:  # a switch may change just as the step ends anyway
             peak.see_before_jump(stop, trace.last, moved)
-        if stepper != "euler":
-            with code.when(turns.get(), rare=stepper == "rk4"):
+        if stepper.locates_events:
+            with code.when(turns.get(), rare=not stepper.adaptive):
                 peak.put_by(start, length, trace, turns.get())
 
     def see_instant(self, states: States, mask: Vector) -> None:

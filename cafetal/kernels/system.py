@@ -5,12 +5,14 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from cafetal.ir.expressions import LINEAR_MAPS, RECALLS, Node
 from cafetal.kernels.elimination import Elimination
 
-StepperName = Literal["taylor", "dormand_prince", "rosenbrock", "rk4", "euler", "gillespie", "discrete"]
+if TYPE_CHECKING:
+    from cafetal.kernels.steppers.base import Stepper
+
 #: The operations that get their values from outside the equations.
 SOURCES = ("t", "state", "past", "input")
 
@@ -116,7 +118,7 @@ class Recalls(NamedTuple):
 
 @dataclass(frozen=True)
 class System:
-    stepper: StepperName
+    stepper: type[Stepper]
     states: Sequence[State]
     order: int = 0  # of a Taylor series
     shared_clock: bool = False  # whether all members take the same steps
@@ -152,12 +154,11 @@ class System:
 
     @property
     def adaptive(self) -> bool:
-        return self.stepper in ("taylor", "dormand_prince", "rosenbrock")
+        return self.stepper.adaptive
 
     @property
     def jumps(self) -> bool:
-        """Whether the states change only by jumps, so that there are no equations to integrate."""
-        return self.stepper in ("gillespie", "discrete")
+        return self.stepper.jumps
 
     @functools.cached_property
     def has_lists(self) -> bool:

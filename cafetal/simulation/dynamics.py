@@ -4,15 +4,27 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from cafetal.ir.derivatives import either, minus, over, plus, times
-from cafetal.ir.expressions import ONE, TIME, ZERO, Node, names, node, number, transformed, walk
+from cafetal.ir.expressions import (
+    TIME,
+    ZERO,
+    Node,
+    at_moment,
+    delayed,
+    names,
+    node,
+    total,
+    transformed,
+    walk,
+)
 from cafetal.ir.shapes import ArrayName
-from cafetal.models.equations import OWN_TIME, ChainEquation, Equations, StateEquation
-from cafetal.models.pulses import PulseEquation
+from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.simulation import digits
-from cafetal.simulation.moments import as_recalls
+from cafetal.simulation.moments import all_equations, as_recalls
+from cafetal.simulation.stages import ChainStages
 
 Key = TypeVar("Key")
+#: With more stages than this in all, chains are lists in memory. Each read of the past costs more code.
+_MOST_SINGLE_STAGES, _MOST_LAGGED_STAGES = 120, 20
 
 
 class Dynamics:
@@ -23,8 +35,7 @@ class Dynamics:
         self, equations: Equations, outputs: Iterable[Node], stages: Mapping[str, int], recalls: bool = False
     ) -> None:
         self._paced, self._recalls = equations.pace is not None, recalls
-        self._chain_names = equations.chains.keys()
-        self._stand_ins: dict[Node, Node] = {}
+        self._stand_ins: dict[str, Node] = {}
         states = {name: equations.states[name] for name in _stepped(equations, list(outputs))}
         jumps = [
             each._replace(changes={name: size for name, size in each.changes.items() if name in states})
@@ -32,8 +43,15 @@ class Dynamics:
             if states.keys() & each.changes.keys()
         ]
         self._declared = [*(state.rate for state in states.values()), *equations.pulse_terms]
+        lagged = any("past" in each.uses for each in all_equations(equations))
+        as_lists = sum(stages.values()) > (_MOST_LAGGED_STAGES if lagged else _MOST_SINGLE_STAGES)
         for name, count in stages.items():
-            self._expand(name, equations.chains[name], count, states, jumps)
+            chain = ChainStages(name, equations.chains[name], count, as_lists, equations.chains.keys())
+            self._stand_ins |= {name: chain.storage, f"{name}_outflow": chain.outflow}
+            del states[f"{name}_outflow"]
+            states |= chain.states(states.pop(name))
+            for jump in (jump for jump in jumps if name in jump.changes):
+                jump.changes.update(chain.shared_out(jump.changes.pop(name)))
         self.chains = {name: chain for name, chain in equations.chains.items() if name not in stages}
         rates = self.meaning(state.rate for state in states.values())
         if equations.pace:
@@ -70,57 +88,17 @@ class Dynamics:
         return list(dict.fromkeys(map(digits.in_the_present, self.meaning(sizes))))
 
     def _without_chains(self, roots: list[Node]) -> list[Node]:
-        return (
-            transformed(roots, lambda old, each: self._stand_ins.get(old, each)) if self._stand_ins else roots
-        )
+        def stand_in(_: Node, each: Node) -> Node:
+            if each.op not in ("state", "past", "recall") or each.label not in self._stand_ins:
+                return each
+            value = self._stand_ins[each.label]
+            return (
+                at_moment(value, *each.operands)
+                if each.op == "recall"
+                else delayed(value, total(each.operands))
+            )
 
-    def _expand(
-        self,
-        name: str,
-        chain: ChainEquation,
-        count: int,
-        states: dict[str, StateEquation],
-        jumps: list[PulseEquation],
-    ) -> None:
-        """A member with a smaller k leaves the last stages empty."""
-        whole, speed = states.pop(name), over(chain.k, chain.delay)
-        del states[f"{name}_outflow"]
-        labels = [f"{name}.{stage}" for stage in range(count)]
-        held = [node("state", label=label) for label in labels]
-        storage = _balanced_sum(held)
-        last = [either(node("==", chain.k, number(stage + 1)), each, ZERO) for stage, each in enumerate(held)]
-        self._stand_ins[node("state", label=name)] = storage
-        self._stand_ins[node("state", label=f"{name}_outflow")] = times(speed, _balanced_sum(last))
-
-        def shared_out(gain: Node) -> list[Node]:
-            """Arrivals enter the first stage. A removal takes the same share of every stage."""
-            sign = self._without_counts(gain)
-            if sign is ONE:
-                return [gain, *[ZERO] * (count - 1)]
-            removing = node("and", node("<", sign, ZERO), node(">", storage, ZERO))
-            if sign.constant:  # so that only the members that do remove have a switch to follow
-                removing = node(">", node("*", node("<", sign, ZERO), storage), ZERO)
-            shares = [times(either(removing, over(gain, storage), ZERO), each) for each in held]
-            return [plus(either(removing, ZERO, gain), shares[0]), *shares[1:]]
-
-        gains = shared_out(whole.rate) if whole.rate is not ZERO else [ZERO] * count
-        for stage, label in enumerate(labels):
-            entering = either(node(">", chain.k, number(stage)), speed, ZERO)
-            inflow = plus(gains[stage], times(entering, held[stage - 1]) if stage else ZERO)
-            rate = minus(inflow, times(plus(speed, chain.attrition), held[stage]))
-            states[label] = StateEquation(ZERO if stage else whole.initial, rate, ZERO, 0.0)
-        for jump in jumps:
-            if name in jump.changes:
-                jump.changes.update(zip(labels, shared_out(jump.changes.pop(name)), strict=True))
-
-    def _without_counts(self, gain: Node) -> Node:
-        """Of the same sign, without the factors that count what is in a chain. Those are never negative, but
-        rounding would flip their sign again and again while they are all but 0."""
-        if gain.op in ("*", "/"):
-            return (times if gain.op == "*" else over)(*map(self._without_counts, gain.operands))
-        return (
-            ONE if gain.op == "state" and gain.label.removesuffix("_outflow") in self._chain_names else gain
-        )
+        return transformed(roots, stand_in) if self._stand_ins else roots
 
     def feeding_back(self) -> set[str]:
         """The states on which their own change depends, directly or through others."""
@@ -154,11 +132,6 @@ def chains_feed_back(equations: Equations) -> bool:
 
 def _read(roots: list[Node]) -> set[str]:
     return {*names(roots, "state"), *names(roots, "past"), *names(roots, "recall")}
-
-
-def _balanced_sum(parts: list[Node]) -> Node:
-    half = len(parts) // 2
-    return plus(_balanced_sum(parts[:half]), _balanced_sum(parts[half:])) if half else parts[0]
 
 
 def _stepped(equations: Equations, outputs: list[Node]) -> list[str]:

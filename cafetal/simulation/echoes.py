@@ -71,6 +71,7 @@ def find_breaks(equations: Equations, levels: Sequence[Node] = ()) -> Breaks:
     after_turns = []
     for pulse in equations.pulses:
         jumps: dict[tuple[str, Lags], int] = {(name, ()): 0 for name in pulse.changes}
+        jumps |= {(f"{name}_outflow", ()): 0 for name in pulse.changes if name in equations.chains}
         if not pulse.time:
             continue
         if pulse.repeats == 1:

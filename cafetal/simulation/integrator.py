@@ -16,12 +16,13 @@ from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.history import SHORT_LAG
 from cafetal.kernels.launch import Job, Kernel, Members, Outcome, Series, are_close, ring_slots
 from cafetal.kernels.status import Status
-from cafetal.kernels.system import StepperName
+from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending, Numbers
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import costs, jump_processes, routes, settings
 from cafetal.simulation.jacobians import TooDense
+from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.program import Program, Request, Variant
 from cafetal.simulation.routes import Flaw, Options, Route
 from cafetal.simulation.schedule import Schedule
@@ -46,14 +47,6 @@ _MOST_CUTS = 2 * 10**6
 _FEW_STEPS = 32
 #: Members are run in groups whose own arrays hold about this many values.
 _VALUES_AT_ONCE = 2**22
-_FIRST_STEPPERS: dict[object, StepperName] = {
-    "adaptive": "taylor",
-    "stiff": "rosenbrock",
-    "rk4": "rk4",
-    "euler": "euler",
-    "gillespie": "gillespie",
-    "discrete": "discrete",
-}
 
 
 class Integration(NamedTuple):
@@ -88,25 +81,23 @@ class Integrator:
     ) -> None:
         self._equations, self._solver, self._tapes = equations, solver, tapes
         self._end, self._save_times = end, save_times
-        self._adaptive = solver.method in ("adaptive", "stiff")
-        self._jumps = solver.method in settings.EXACT_METHODS
+        self._stepper = stepper = stepper_of(solver.method)
+        self._adaptive, self._jumps = stepper.adaptive, stepper.jumps
         self._sorts_lags = not (self._adaptive or self._jumps) and size >= _MANY_LAGS
         self._schedule = schedule = Schedule(equations, tapes, end, probe, request.levels)
-        self._stages = {} if solver.method == "euler" else settings.stage_counts(equations, probe)
-        self._program = Program(
-            equations, request, schedule.inputs, self._stages, solver.method == "gillespie"
-        )
+        self._stages = {} if stepper.steps_chains else settings.stage_counts(equations, probe)
+        self._program = Program(equations, request, schedule.inputs, self._stages, stepper.reactions)
         self._kernels: dict[Variant, Kernel] = {}
         self._first = self._first_variant(probe, size)
-        if self._jumps or solver.method == "stiff":  # which refuses what the method cannot do
+        if stepper.jumps or stepper.implicit:  # which refuses what the method cannot do
             self._kernel(self._first)
-        if solver.method == "gillespie":
+        if stepper.reactions:
             jump_processes.require_individuals(equations, probe)
 
     @property
     def is_plain(self) -> bool:
         """Whether it integrates single states, so that a launch depends on nothing but its `shaping`."""
-        return not (self._jumps or self._equations.dimensions)
+        return not (self._jumps or self._program.has_lists)
 
     @property
     def slides_incompletely(self) -> bool:
@@ -114,15 +105,15 @@ class Integrator:
 
     def _first_variant(self, probe: Values, size: int) -> Variant:
         if self._jumps:
-            return Variant(_FIRST_STEPPERS[self._solver.method], located=False)
-        stepper, stages, lossless = _FIRST_STEPPERS[self._solver.method], list[int | None](), set[Node]()
+            return Variant(self._stepper, located=False)
+        stepper, stages, lossless = self._stepper, list[int | None](), set[Node]()
         for chain in self._program.dynamics.chains.values():
             k, attrition = evaluate([chain.k, chain.attrition], probe)
             compiled_in = not k.ndim and k <= _MOST_COMPILED_STAGES and size >= _MANY_MEMBERS
             stages.append(int(k) if compiled_in else None)
             if size >= _MANY_MEMBERS and not attrition.ndim and not attrition:
                 lossless.add(chain.attrition)
-        order = settings.taylor_order(self._solver.tolerance or 1) if stepper == "taylor" else 0
+        order = settings.taylor_order(self._solver.tolerance or 1) if stepper.series else 0
         first = Variant(
             stepper, order, not self._adaptive, stages=tuple(stages), lossless=frozenset(lossless)
         )
@@ -185,7 +176,7 @@ class Integrator:
         if finer:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
         first = self._first
-        if self._equations.dimensions:
+        if self._program.has_lists:
             first = dataclasses.replace(
                 first, differing=frozenset(name for name in values if values[name].ndim)
             )
@@ -217,7 +208,7 @@ class Integrator:
         valid = valid & self._schedule.allows(values)
         for name, count in self._stages.items():
             valid = valid & (evaluate([self._equations.chains[name].k], values)[0] <= count)
-        speeds = settings.chain_speeds(self._equations, values) if solver.method == "euler" else []
+        speeds = settings.chain_speeds(self._equations, values) if self._stepper.steps_chains else []
         with np.errstate(all="ignore"):
             most = np.clip(np.nan_to_num(np.log2(MAX_RING / self._ring_size(values))), -1, MAX_HALVINGS) // 1
             share = (solver.step or 0) * np.max(np.broadcast_arrays(0.0, *speeds), axis=0)
@@ -265,7 +256,7 @@ class Integrator:
 
     def _can_be_implicit(self, route: Route) -> bool:
         try:
-            return bool(self._kernel(route.but(stepper="rosenbrock", order=0).variant))
+            return bool(self._kernel(route.but(stepper=Rosenbrock, order=0).variant))
         except TooDense:
             return False
 
@@ -294,9 +285,9 @@ class Integrator:
                 variant,
                 shared_clock=variant.shared_clock and alike,
                 short_lags=not self._jumps and any(lag.min() < short for lag in lags),
-                even_mesh=variant.stepper == "rk4" and alike and _is_even(lags, breaks, step),
+                even_mesh=variant.stepper.suits_even_mesh and alike and _is_even(lags, breaks, step),
                 close_lags=self._sorts_lags and are_close(lags, drawn, len(chosen), step),
-                few_steps=variant.stepper == "rk4" and self._end < _FEW_STEPS * step,
+                few_steps=variant.stepper.suits_even_mesh and self._end < _FEW_STEPS * step,
             )
         )
         ks = [chain.k for chain in self._program.dynamics.chains.values()]
@@ -330,7 +321,7 @@ class Integrator:
             most_steps = most_steps or 2**62
         elif not self._adaptive:
             slots = ring_slots(max(float(lag.max()) for lag in lags), breaks, step) if lags else slots
-            most_steps = 2**62 if solver.method == "euler" else 4 * math.ceil(self._end / step) + _MOST_CUTS
+            most_steps = 2**62 if self._stepper.steps_chains else 4 * math.ceil(self._end / step) + _MOST_CUTS
             leeway = _FIXED_LEEWAY * step / (self._solver.step or step)
         numbers = Numbers(
             end=self._end,
@@ -347,7 +338,7 @@ class Integrator:
 
     def health_limits(self, solver: Solver) -> tuple[float, float, float]:
         """The largest ending, error and deficit of a member that has no trouble."""
-        tolerance = settings.EULER_TOLERANCE if solver.method == "euler" else solver.tolerance or 0.0
+        tolerance = settings.EULER_TOLERANCE if self._stepper.steps_chains else solver.tolerance or 0.0
         return 0.0, tolerance, max(_ROUNDING, 10 * tolerance if self._adaptive else 0)
 
     def _verdicts(
@@ -357,7 +348,7 @@ class Integrator:
         _, tolerance, rounding = self.health_limits(solver)
         limit = (
             settings.EULER_LIMIT
-            if solver.method == "euler"
+            if self._stepper.steps_chains
             else max(tolerance, settings.CHOSEN_STEP_TOLERANCE)
         )
         health = outcome.rows[:3] if len(chosen) == len(outcome.ending) else outcome.rows[:3, chosen]
@@ -378,7 +369,7 @@ class Integrator:
             [ending, Flaw.WRONG, Flaw.NEGATIVE, Flaw.BARELY_NEGATIVE, Flaw.INEXACT],
         )
         system = self._kernel(route.variant).system
-        mendable = solver.method == "rk4" or any(state.checked for state in system.states)
+        mendable = not self._stepper.steps_chains or any(state.checked for state in system.states)
         may_halve = mendable & (most_halvings[chosen] > route.halvings)
         ring = routes.FIRST_RING * routes.RING_GROWTH**route.ring_growths * self._program.stored
         # A pulse must not fire late, so its condition is always searched for. So is all that moves a moment.

@@ -139,6 +139,8 @@ def _scheduled(each: Node) -> Node | None:
 def _ordered(comparison: Node) -> Node:
     """One of <, <=, > and >=, as a switch with >."""
     op, (a, b) = comparison.op, comparison.operands
+    if ZERO in (a, b) and (other := b if a is ZERO else a).op == "-":  # x - c > 0 is x > c, to the bit
+        a, b = other.operands if b is ZERO else other.operands[::-1]
     strict = node(">", *((a, b) if op in (">", "<=") else (b, a)), label=JUMP)
     return node("not", strict) if op in ("<=", ">=") else strict
 

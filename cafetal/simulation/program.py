@@ -21,7 +21,9 @@ from cafetal.ir.expressions import (
     walk,
 )
 from cafetal.kernels.steppers import taylor
-from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, StepperName, System
+from cafetal.kernels.steppers.base import Stepper
+from cafetal.kernels.steppers.dormand_prince import DormandPrince
+from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, System
 from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.simulation import digits, guards, jacobians, jump_processes, moments, products
 from cafetal.simulation.dynamics import Dynamics
@@ -54,7 +56,7 @@ class Request:
 class Variant:
     """Which of a model's kernels. Members that the first cannot finish go on to others."""
 
-    stepper: StepperName
+    stepper: type[Stepper]
     order: int = 0
     shared_clock: bool = False
     located: bool = True  # whether steps end at the switches that are not breaks
@@ -69,10 +71,6 @@ class Variant:
     stages: tuple[int | None, ...] = ()  # for each chain: its k, to be compiled in
     lossless: frozenset[Node] = frozenset()  # the attritions that are 0
     differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
-
-    @property
-    def adaptive(self) -> bool:
-        return self.stepper in ("taylor", "dormand_prince", "rosenbrock")
 
 
 #: Equations by their job: "rates", or those of the "flows"; the "changes" of pulses, and their conditions,
@@ -124,6 +122,7 @@ class Program:
         self._groups["recalls"] = moments.varying_reads(_all(self._groups, _UNSTEPPED))
         self._groups["archived"] = moments.present_inputs(self.recalls) if equations.pace else []
         self._magnified = dynamics.magnified_sizes(outputs, request.peaks, request.levels)
+        self.has_lists = bool(equations.dimensions) or any(state.dims for state in dynamics.states.values())
         self._slidings: dict[object, Sliding] = {}
         roots = _all(self._groups, self._groups)
         reads = [each for each in walk(roots) if each.op in ("past", "input", *RECALLS)]
@@ -145,22 +144,25 @@ class Program:
         self._lowering = Lowering(self._linear_inputs, self._gates)
 
     def system(self, variant: Variant) -> System:
-        """A model that Taylor's method does not suit gets the Runge-Kutta pair."""
-        if variant.stepper == "taylor":
+        """A model that a series does not suit gets the Runge-Kutta pair."""
+        if variant.stepper.series:
             lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.recalls
-            system = None if lagged or self._equations.dimensions else self._system(variant)
+            unable = (lagged and not variant.stepper.takes_lags) or (
+                self.has_lists and not variant.stepper.takes_lists
+            )
+            system = None if unable else self._system(variant)
             if system and taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
                 system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
             if system and taylor.operations(system) <= _MOST_TAYLOR_OPERATIONS:
                 return system
-            variant = dataclasses.replace(variant, stepper="dormand_prince", order=0)
+            variant = dataclasses.replace(variant, stepper=DormandPrince, order=0)
         system = self._system(variant)
         assert system
         return system
 
     def sliding(self, variant: Variant) -> Sliding:
         """How the members of this variant would slide."""
-        key = variant.instant, variant.unreached, variant.stepper == "euler"
+        key = variant.instant, variant.unreached, variant.stepper.locates_events
         if key not in self._slidings:
             groups = self._lowered(dataclasses.replace(variant, located=True), (*_STEPPED, *_UNSTEPPED))
             self._slidings[key] = Sliding(self.dynamics.reads, groups, self._linear_inputs)
@@ -169,7 +171,7 @@ class Program:
     def _lowered(self, variant: Variant, located: Iterable[str]) -> _Groups:
         groups, lowering, states = dict(self._groups), self._lowering, self.dynamics.states
         _apply(groups, groups, lambda roots: transformed(roots, lambda _, each: self._read(each, variant)))
-        if variant.located and variant.stepper != "euler":
+        if variant.located and variant.stepper.locates_events:
             gate_rates = [
                 rate for name, rate in zip(states, groups["rates"], strict=True) if name in self._gates
             ]
@@ -209,19 +211,19 @@ class Program:
         if variant.sliding and (motion := self.sliding(variant).motion):
             groups = {**motion.groups, "restless": motion.unaveraged}
             limits, projection = list(motion.limits), motion.projection
-        if variant.located and variant.stepper != "euler":
+        if variant.located and variant.stepper.locates_events:
             limits += guards.find_limits(
-                _all(groups, _STEPPED), still, self._hidden, variant.stepper == "rk4"
+                _all(groups, _STEPPED), still, self._hidden, not variant.stepper.adaptive
             )
-        if variant.stepper not in ("gillespie", "discrete"):
+        if not variant.stepper.jumps:
             _apply(groups, ("saved", "finals"), self._lifted)
         groups["limits"] = [part for limit in limits for part in limit]
         groups["projection"] = list(projection.values())
-        groups["magnified"] = self._magnified if variant.adaptive else []
+        groups["magnified"] = self._magnified if variant.stepper.adaptive else []
         keys = (*_STEPPED, "limits", "restless")
-        if variant.adaptive:
+        if variant.stepper.adaptive:
             _apply(groups, keys, guards.with_capped_sigmoids)
-            if variant.stepper == "taylor":
+            if variant.stepper.series:
                 _apply(groups, keys, lambda roots: products.with_plain_powers(roots, still))
             _apply(groups, keys, lambda roots: products.with_constants_outside(roots, still))
         parts, rows = groups["limits"], {name: row for row, name in enumerate(self.dynamics.states)}
@@ -247,7 +249,7 @@ class Program:
                 _all(groups, _STEPPED),
                 _all(groups, groups),
                 self._inputs,
-                variant.stepper != "rk4",
+                variant.stepper.adaptive,
             ),
             saved=groups["saved"],
             finals=groups["finals"],
@@ -263,22 +265,22 @@ class Program:
         return dataclasses.replace(fitted, varying=varying)
 
     def _for_its_stepper(self, system: System, groups: _Groups, variant: Variant) -> System | None:
-        if variant.stepper == "taylor":
+        if variant.stepper.series:
             terms: list[Node] = [term.value for term in system.followed]
             slopes = products.outer_slopes([*groups["rates"], *terms], self._lowering.stands_still)
             return None if slopes is None else dataclasses.replace(system, derivatives=dict(slopes.items()))
-        if variant.stepper == "rosenbrock":
+        if variant.stepper.implicit:
             rates = dict(zip(self.dynamics.reads, groups["rates"], strict=True))
             if system.has_lists:
                 return dataclasses.replace(system, elimination=jacobians.elimination(rates))
             return dataclasses.replace(system, jacobian=jacobians.jacobian(rates))
-        if variant.stepper == "gillespie":
+        if variant.stepper.reactions:
             return jump_processes.with_reactions(
                 system, self._equations, groups["flows"], self._linear_inputs
             )
-        if variant.stepper == "discrete":
+        if variant.stepper.jumps:
             return jump_processes.with_draws(dataclasses.replace(system, shared_clock=True))
-        paced_steps = system.pace is not None and variant.stepper == "euler"
+        paced_steps = system.pace is not None and variant.stepper.steps_chains
         own_steps = system.adaptive or paced_steps or bool(groups["triggers"])
         shared = variant.shared_clock and not (own_steps or system.located)
         # Steps that are cut or taken again put members out of step with their neighbours.
@@ -311,7 +313,7 @@ class Program:
 
     def _is_checked(self, name: str, rate: Node, variant: Variant) -> bool:
         model = self._equations.model
-        if variant.stepper != "euler":
+        if not variant.stepper.steps_chains:
             return name not in self._gates and not rate.constant
         # A chain's own steps are safe by construction, and a difference equation has no error.
         return (

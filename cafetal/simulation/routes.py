@@ -10,6 +10,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from cafetal.kernels.status import Status
+from cafetal.kernels.steppers.dormand_prince import DormandPrince
+from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending
 from cafetal.simulation.program import Variant
 
@@ -51,24 +53,20 @@ class Options:
 
 def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
     variant = route.variant
-    if variant.stepper in ("gillespie", "discrete"):
-        events = trouble == Ending.TOO_MANY_STEPS and variant.stepper == "gillespie"
+    if variant.stepper.jumps:
+        events = trouble == Ending.TOO_MANY_STEPS and variant.stepper.reactions
         return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
     if trouble == Ending.RING_FULL:
         larger = dataclasses.replace(route, ring_growths=route.ring_growths + 1)
         return larger if options.may_grow_ring else Status.TOO_MANY_STEPS
     if trouble == Ending.CHATTER and not variant.sliding and options.can_slide():
         return route.but(sliding=True)
-    if variant.stepper in ("rk4", "euler"):
+    if not variant.stepper.adaptive:
         return _after_fixed_steps(route, trouble, options)
-    if trouble in (Ending.LOST, Ending.STUCK) and variant.stepper == "taylor":
-        return route.but(stepper="dormand_prince", order=0)
-    if (
-        trouble in (Ending.STIFF, Ending.STUCK)
-        and variant.stepper != "rosenbrock"
-        and options.can_be_implicit()
-    ):
-        return route.but(stepper="rosenbrock", order=0)
+    if trouble in (Ending.LOST, Ending.STUCK) and variant.stepper.series:
+        return route.but(stepper=DormandPrince, order=0)
+    if trouble in (Ending.STIFF, Ending.STUCK) and not variant.stepper.implicit and options.can_be_implicit():
+        return route.but(stepper=Rosenbrock, order=0)
     if trouble == Ending.STUCK and not variant.arc_steps:
         return route.but(arc_steps=True)
     if trouble in (Ending.REGROWN, Flaw.BARELY_NEGATIVE) and not route.strict:
@@ -80,7 +78,7 @@ def path_between(old: Route, new: Route) -> str:
     """A name for this retry, which is the same for all members that it treats alike."""
     changes = {
         "sliding": new.variant.sliding and not old.variant.sliding,
-        new.variant.stepper: new.variant.stepper != old.variant.stepper,
+        new.variant.stepper.__name__: new.variant.stepper != old.variant.stepper,
         "arc steps": new.variant.arc_steps != old.variant.arc_steps,
         "deep trough": new.strict != old.strict,
         "halved": new.halvings != old.halvings,

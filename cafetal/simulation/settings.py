@@ -10,7 +10,7 @@ from cafetal.models.curves import KNOT
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
 from cafetal.simulation.dynamics import chains_feed_back
-from cafetal.simulation.moments import all_equations
+from cafetal.simulation.methods import has_lags, require_able, solver_keys, stepper_of
 from cafetal.studies.population import Values
 from cafetal.studies.study import Time
 
@@ -26,20 +26,14 @@ CHAIN_SHARE = 0.02
 _ADAPTIVE_TOLERANCE = 1e-8
 _ADAPTIVE_MAX_STEPS = 1_000_000
 _MAX_EVENTS = 10_000_000
-#: The methods that take no steps of their own choosing, and so make no error.
-EXACT_METHODS = ("gillespie", "discrete")
-#: The most stages, in all chains, that can be solved as ordinary states.
-MAX_SOLVED_STAGES = 120
+#: Chains with more stages than this in all stay with Euler's method, unless it cannot do what they need.
+_MANY_STAGES = 120
 
 
 def rounded_down(value: float) -> float:
     """To 1, 2 or 5 times a power of ten."""
     power = math.floor(math.log10(value) + 1e-9)
     return next(size for digit in (5, 2, 1) if (size := float(f"{digit}e{power}")) <= value * (1 + 1e-8))
-
-
-def has_lags(equations: Equations) -> bool:
-    return any("past" in each.uses for each in all_equations(equations))
 
 
 def chain_speeds(equations: Equations, values: Values) -> list[np.ndarray]:
@@ -65,22 +59,19 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
     method, usual = _method(asked, equations, probe), equations.model.solver
     if method != (usual.method or ("rk4" if usual.step and not equations.chains else method)):
         usual = ModelSolver(rk4_step=usual.rk4_step, check=usual.check)
-    for key, methods in (
-        ("tolerance", "rk4 adaptive stiff"),
-        ("absolute_tolerance", "adaptive stiff"),
-        ("max_steps", "adaptive stiff gillespie"),
-        ("step", "rk4 euler adaptive stiff"),
-    ):
-        if getattr(asked, key) is not None and method not in methods.split():
+    require_able(method, equations)
+    stepper = stepper_of(method)
+    for key in ("tolerance", "absolute_tolerance", "max_steps", "step"):
+        if getattr(asked, key) is not None and key not in solver_keys(method):
             raise InputError(f'solver.{key}: method "{method}" has no use for it. Remove it.')
-    if method == "gillespie":
+    if stepper.reactions:
         return Solver(method=method, max_steps=asked.max_steps or usual.max_steps or _MAX_EVENTS)
-    if method == "discrete":
+    if stepper.jumps:
         if end % 1 or end > MAX_STEPS:
             raise InputError(f"time.end: in discrete time it must be a whole number up to {MAX_STEPS:,}.")
         return Solver(method=method)
     check = _check(asked, method, equations)
-    if method in ("adaptive", "stiff"):
+    if stepper.adaptive:
         return Solver(
             method=method,
             step=asked.step or end / 10,
@@ -89,7 +80,7 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
             max_steps=asked.max_steps or usual.max_steps or _ADAPTIVE_MAX_STEPS,
             check=check,
         )
-    if method == "euler":
+    if stepper.steps_chains:
         step, tolerance = _euler_step(asked.step, equations, probe, equations.model.time.end or end), None
     else:
         # With a pace the model's own step is in its own time, while RK4 steps in days.
@@ -119,7 +110,7 @@ def _check(asked: Solver, method: Method, equations: Equations) -> bool | None:
 
 def is_checked(solver: Solver, equations: Equations) -> bool:
     """Euler's method with a given step is the model itself, as in the papers, unless its errors compound."""
-    if solver.method in EXACT_METHODS:
+    if stepper_of(solver.method).jumps:
         return False
     if solver.check is not None:
         return solver.check and (solver.method != "euler" or bool(equations.chains))
@@ -132,17 +123,14 @@ def _within(step: float, limit: float) -> float:
 
 def _method(asked: Solver, equations: Equations, probe: Values) -> Method:
     usual = equations.model.solver
-    if equations.discrete or (asked.method or usual.method) in EXACT_METHODS:
+    if equations.discrete or stepper_of(asked.method or usual.method or "adaptive").jumps:
         return _exact_method(asked.method or usual.method, equations)
-    if has_lags(equations) and (equations.chains or usual.method == "euler"):
-        raise InputError("model: lags cannot be mixed with chains or Euler steps. Use a chain for the lag.")
     if equations.pace:
         _require_present_pace(equations)
     if equations.chains:
         return _chain_method(asked, equations, probe)
-    fixed_steps = (
-        asked.step or usual.step
-    ) and equations.size <= MAX_STATES  # for more, a step is the longest
+    # For a larger model, a step without a method is the longest that an adaptive one may be.
+    fixed_steps = (asked.step or usual.step) and equations.size <= MAX_STATES
     method = asked.method or usual.method or ("rk4" if fixed_steps else "adaptive")
     if usual.method == "euler" and method != "euler":
         raise InputError('solver.method: this model is stepped by "euler".')
@@ -161,8 +149,8 @@ def _exact_method(method: Method | None, equations: Equations) -> Method:
         raise InputError(f"solver.method: this model is {kind} method.")
     if equations.discrete:
         return "discrete"
-    if not equations.flows or equations.chains or has_lags(equations):
-        raise InputError('solver.method: "gillespie" needs a model with [flows], and with no chains or lags.')
+    if not equations.flows:
+        raise InputError('solver.method: "gillespie" needs a model with [flows]. Write its events there.')
     for name, state in equations.model.states.items():
         if state.rate is not None and equations.parse(f"states.{name}.rate", state.rate) is not ZERO:
             raise InputError(
@@ -184,25 +172,25 @@ def _require_present_pace(equations: Equations) -> None:
 
 
 def _chain_method(asked: Solver, equations: Equations, probe: Values) -> Method:
-    """Euler's errors compound through a feedback or a condition on a state, and its steps can miss a brief
-    inflow. Unless a step is given, such chains' stages are solved as ordinary states, if they are few."""
-    usual, stages = equations.model.solver, sum(stage_counts(equations, probe).values())
-    method = asked.method or usual.method
-    if method not in (None, "euler") and stages > MAX_SOLVED_STAGES:
-        raise InputError(
-            f'solver.method: "{method}" takes chains of at most {MAX_SOLVED_STAGES} stages in all, and these '
-            f'have {stages}. Use "euler".'
-        )
-    if method or asked.step or usual.step or stages > MAX_SOLVED_STAGES:
-        return method or "euler"
+    """Euler's method takes no lags, and misplaces a condition on a state. Its errors compound through a
+    feedback, and it can miss a brief inflow. Such chains get adaptive steps, unless a step is given."""
+    usual = equations.model.solver
+    if method := asked.method or usual.method:
+        return method
+    if has_lags(equations):
+        return "rk4" if asked.step or usual.step else "adaptive"
+    if asked.step or usual.step:
+        return "euler"
     parts = walk(state.rate for state in equations.states.values())
+    if any(pulse.condition for pulse in equations.pulses) or any(
+        each.op in COMPARISONS and "state" in each.uses and each.label != KNOT for each in parts
+    ):
+        return "adaptive"
     timed = any("t" in each.uses and each.op in FUNCTIONS for each in parts)
     own = equations.model.states.keys()
     coupled = any(own & names([equations.states[name].rate], "state") for name in own)
-    conditional = any(pulse.condition for pulse in equations.pulses) or any(
-        each.op in COMPARISONS and "state" in each.uses and each.label != KNOT for each in parts
-    )
-    return "adaptive" if timed or coupled or conditional or chains_feed_back(equations) else "euler"
+    few = sum(stage_counts(equations, probe).values()) <= _MANY_STAGES
+    return "adaptive" if few and (timed or coupled or chains_feed_back(equations)) else "euler"
 
 
 def _euler_step(asked: float | None, equations: Equations, probe: Values, span: float) -> float:

@@ -16,6 +16,7 @@ from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.lists import Lists
 from cafetal.simulation.lowering import instant_caution
+from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.outputs import Outputs, rows_of, usual_output
 from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking
 from cafetal.simulation.storage import make_integrator
@@ -62,7 +63,9 @@ class Simulation:
             drivers.require_coverage(*span)
         self.seconds = self._integrator.seconds(probe)
         # The first release had this variable unless a study asked for "adaptive".
-        self._halves = solver.method not in ("adaptive", *settings.EXACT_METHODS) or solver.check is not None
+        self._halves = (
+            not (solver.method == "adaptive" or stepper_of(solver.method).jumps) or solver.check is not None
+        )
         self.attributes = (
             SpotCheck.unmade(solver).attributes() if settings.is_checked(solver, equations) else {}
         )

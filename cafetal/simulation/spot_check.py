@@ -15,6 +15,7 @@ from cafetal.kernels.launch import Outcome
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
 from cafetal.simulation.integrator import Finer, Integration, Integrator
+from cafetal.simulation.methods import stepper_of
 from cafetal.studies.population import Population
 
 SAMPLE = 16
@@ -104,7 +105,7 @@ def _sample(size: int) -> np.ndarray:
 
 
 def _finer(solver: Solver) -> Solver:
-    if solver.method in ("adaptive", "stiff"):
+    if stepper_of(solver.method).adaptive:
         changes = {
             "tolerance": max((solver.tolerance or 0) * 1e-3, 1e-17),
             "absolute_tolerance": solver.absolute_tolerance and solver.absolute_tolerance * 1e-3,

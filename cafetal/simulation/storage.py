@@ -12,8 +12,8 @@ import numpy as np
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import MAX_OPERATIONS, Equations
 from cafetal.models.unrolling import TooLarge, Unroller, unrolled
-from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integrator
+from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.program import Request
 from cafetal.studies.population import Values
 from cafetal.studies.tapes import Tape
@@ -43,7 +43,7 @@ def make_integrator(
             )
         return None
 
-    if not equations.dimensions or solver.method in settings.EXACT_METHODS:
+    if not equations.dimensions or stepper_of(solver.method).jumps:
         return integrator(equations, request)
     if small := in_registers(_FEW_OPERATIONS):
         return small

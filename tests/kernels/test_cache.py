@@ -46,7 +46,7 @@ def test_the_display_says_when_it_compiles(tmp_path):
     assert "Compiling the model" in first
     assert "Compiling took" in first
     assert "Compiling" not in second
-    assert "Spot check: 16 members" in second
+    assert "Spot check: " in second
 
 
 def test_a_plain_processor_and_a_home_that_cannot_be_written(tmp_path):

@@ -113,6 +113,7 @@ def test_a_watched_term_that_rises_as_a_high_power():
     assert ds.late_mean == pytest.approx(5 / 21 / 100, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("error::cafetal.ResultWarning")
 def test_a_root_that_runs_out_stays_out():
     """A tank drains as (1 - t/2)^2. That parabola rises again after t = 2, but the tank does not fill."""
     for rate in ("-sqrt(u) if u > 0 else 0", "-sqrt(max(u, 0))"):
@@ -127,4 +128,4 @@ def test_a_status_names_the_cause():
 
     assert status("u * u") == Status.BLEW_UP
     assert status("cos(1000 * t)", max_steps=1000) == Status.TOO_MANY_STEPS
-    assert status("0.5 - floor(u)") == Status.CHATTERING
+    assert status("0.5 - (u > 2) - 0.1 * (u(t - 1) > 2)") == Status.CHATTERING

@@ -35,7 +35,7 @@ EQUATIONS = [
 def at(value, **times):
     stand_ins = {
         TIME: node("parameter", label="start"),
-        node("t", label=UNTIL): node("parameter", label="stop"),
+        UNTIL: node("parameter", label="stop"),
     }
     return evaluate([rewrite(value, stand_ins.get)], times)[0]
 

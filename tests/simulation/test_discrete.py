@@ -63,14 +63,14 @@ def test_lags_arrays_inputs_and_pulses_against_a_plain_loop(lags):
         np.testing.assert_allclose(got.T, u[:-1], rtol=1e-12)
 
 
-def test_summaries_are_those_of_the_saved_values_also_with_pulses():
+def test_saved_values_are_those_after_pulses_and_peaks_have_their_causes():
     pulses = {"cut": {"when": "u > 10", "to": "u", "size": "1 - u"}, "add": {"to": "u", "time": 6, "size": 1}}
     model = one_state("2 * u", 1, inputs={"rain": {}}, terms={"wet": "rain * u"}, pulses=pulses)
     rain = {"times": [0, 3, 4, 9], "values": [1, 0, 1, 1], "interpolate": "step"}
     output = {"summaries": ["u_max", "wet_max", "cut_count", "cut_first"], "trajectories": ["u", "wet"]}
     ds = cafetal.run({"model": model, "inputs": {"rain": rain}, "time": {"end": 9}, "output": output})
     assert ds.u.values.tolist() == [1, 2, 4, 8, 1, 2, 5, 10, 1, 2]
-    assert [ds[name] for name in output["summaries"]] == [10, ds.wet.max(), 2, 4]
+    assert [ds[name] for name in output["summaries"]] == [20, 20, 2, 4]
 
 
 CHAIN_BINOMIAL = {

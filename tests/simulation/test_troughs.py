@@ -30,8 +30,9 @@ def test_a_state_that_decays_stays_above_zero():
     assert run({"x": (1, "-x"), "y": (0, "x > 0")}, 300).y_final == pytest.approx(300, rel=1e-12)
 
 
-def test_a_state_is_held_on_a_low_threshold():
-    ds = run({"x": (1, "-x + 3 * x * (x < 1e-15)"), "y": (0, "x > 1e-15")}, 80)
+@pytest.mark.parametrize("condition", ["x < 1e-15", "x - 1e-15 < 0", "0 < 1e-15 - x"])
+def test_a_state_is_held_on_a_low_threshold(condition):
+    ds = run({"x": (1, f"-x + 3 * x * ({condition})"), "y": (0, "x > 1e-15")}, 80)
     assert ds.x_final / 1e-15 == pytest.approx(1, rel=1e-6)
     assert ds.y_final == pytest.approx((160 + np.log(1e15)) / 3, rel=1e-6)
 
@@ -64,6 +65,10 @@ def test_roots_that_reach_zero(large, solver):
     np.testing.assert_allclose(ds.x, np.maximum(1 - ds.time / 2, 0) ** 2, atol=1e-7)
     np.testing.assert_allclose(ds.y, 5 - np.maximum(1 - ds.time / 3, 0) ** 3, atol=1e-7)
     np.testing.assert_allclose(ds.z, np.maximum(1 - 0.7 * ds.time / 4**0.3, 0) ** (1 / 0.7), atol=1e-7)
+
+
+def test_the_minimum_of_a_stock_that_runs_out():
+    assert run({"x": (1, "-sqrt(x)")}, 10, summaries=["x_min"]).x_min == pytest.approx(0, abs=1e-12)
 
 
 def test_development_that_stops_for_an_instant():

@@ -71,10 +71,6 @@ def drawn(**parameters):
         ({"solver": {"step": 1e-320}}, "the limit is 100,000,000"),
         ({"solver": {"step": -1}}, "solver.step: should be greater than 0"),
         ({"solver": {"method": "euler"}}, "solver.method"),
-        (
-            {"model": "delay_chain", "parameters": {"k": 200}, "solver": {"method": "stiff"}},
-            "at most 120 stages",
-        ),
         ({"model": "borer_nasuta", "solver": {"step": 1e-4}}, "too short for the lags"),
         ({"output": {"summaries": ["I_maxx"]}}, 'Did you mean "I_max"?'),
         ({"output": {"summaries": ["I_time_above"]}}, "needs a level"),

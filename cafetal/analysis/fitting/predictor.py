@@ -9,6 +9,7 @@ from cafetal.models.declaration import Model, Output, Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integrator
+from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.outputs import Outputs
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Columns, StudyData
@@ -67,7 +68,7 @@ class Predictor:
         usual = settings.choose_solver(asked, equations, self.defaults, self.end)
         if usual.method == "discrete":
             return usual
-        if usual.method in ("adaptive", "stiff"):
+        if stepper_of(usual.method).adaptive:
             steps = asked.max_steps or _MOST_ADAPTIVE_STEPS
             return usual.model_copy(update={"tolerance": asked.tolerance or _TOLERANCE, "max_steps": steps})
         if asked.step or (usual.method == "euler" and not equations.chains):

@@ -49,6 +49,24 @@ Take = Callable[[Step], None]
 
 
 class Stepper:
+    """Its class attributes say what it can do. The refusals, and the manual's table, follow from them."""
+
+    #: Whether it estimates each step's error, so that steps can be as long as that allows.
+    adaptive = False
+    #: Whether states change only by jumps, so that there are no equations to integrate.
+    jumps = False
+    #: Whether its polynomials are good enough to find where a switch changes, and to end a step there.
+    locates_events = True
+    takes_lags = True
+    takes_lists = True
+    #: Whether it moves a chain's stages itself. Otherwise they are given to it as ordinary states.
+    steps_chains = False
+    #: Whether it needs the Jacobian; the derivatives for a Taylor series; or the flows as reactions.
+    implicit = series = reactions = False
+    #: Whether it can read the past at its own stages, when every lag is a whole number of steps.
+    suits_even_mesh = False
+    #: Of a step's polynomial, as the history stores it.
+    coefficients = 4
     #: The power of the step's length by which its estimated error grows.
     error_order = 0
     #: How often a step is taken when it reads itself through a short lag. Each pass gains one order.
@@ -97,6 +115,9 @@ class Stepper:
     def accept(self, step: Step, moved: Vector) -> None:
         """The step stands for these members, though it may yet be cut short."""
 
+    def go_on(self, step: Step, moved: Vector) -> None:
+        """The step has been recorded. Keep what the next one needs of it."""
+
     def review(self, states: States) -> None:
         """Close a stretch of steps."""
 
@@ -124,6 +145,6 @@ class RungeKutta(Stepper):
     def known_slopes(self) -> States:
         return [slope.get() for slope in self.slopes]
 
-    def accept(self, step: Step, moved: Vector) -> None:
+    def go_on(self, step: Step, moved: Vector) -> None:
         for slope, rate in zip(self.slopes, step.last_slopes, strict=True):
             slope.set(rate, where=moved)

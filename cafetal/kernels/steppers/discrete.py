@@ -9,6 +9,8 @@ from cafetal.kernels.task import Ending
 class Discrete(JumpStepper):
     """Every time is a break. For summaries, a value lasts until the next time."""
 
+    coefficients = 1
+
     def advance(self, run: RunState) -> Vector:
         code, _, system, clock, field, _ = self.block
         everyone, later, states = code.truth(True), clock.now + 1.0, run.present()

@@ -26,7 +26,8 @@ _NEARLY_UNSTABLE = 1.5
 
 
 class DormandPrince(RungeKutta):
-    error_order = 5
+    adaptive = True
+    coefficients = error_order = 5
     passes = 6
     samples = 6
 

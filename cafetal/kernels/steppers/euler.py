@@ -158,6 +158,8 @@ class _Stages:
 
 
 class Euler(Stepper):
+    steps_chains = True
+    locates_events = takes_lags = False
     stretch = 64
 
     def __init__(self, block: Block) -> None:

@@ -21,6 +21,9 @@ _FIRST_WINDOW, _SHORTEST_WINDOW = 1e-3, 1e-11
 
 
 class Gillespie(JumpStepper):
+    reactions = True
+    takes_lags = False
+
     def __init__(self, block: Block) -> None:
         super().__init__(block)
         code, task, system = block.code, block.task, block.system

@@ -7,6 +7,8 @@ from cafetal.kernels.task import Ending
 
 
 class JumpStepper(Stepper):
+    jumps = True
+    locates_events = False
     stretch = 16
 
     def advance(self, run: RunState) -> Vector:

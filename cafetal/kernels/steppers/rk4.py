@@ -1,4 +1,4 @@
-"""Classical Runge-Kutta with a fixed step, and an estimate of the error of its whole run."""
+"""The classical method of Kutta (1901) with a fixed step, and an estimate of the error of its whole run."""
 
 from collections.abc import Callable
 
@@ -19,6 +19,7 @@ class Rk4(RungeKutta):
     """With the rates at the step's end in place of k4 the method has third order, so the difference
     measures the error. That is blind to what comes from outside the states, but the rates' bend is not."""
 
+    suits_even_mesh = True
     passes = 4
     samples = 4
     stretch = 16
@@ -74,7 +75,6 @@ class Rk4(RungeKutta):
             if row in self._bends:
                 self._bends[row].set(abs(bend).fma(step.length, self._bends[row].get()), where=moved)
                 self._travels[row].add(abs(step.after[row] - step.before[row]), where=moved)
-        super().accept(step, moved)
 
     def review(self, states: States) -> None:
         """Judge the last stretch against the sizes at that time, so that no later runaway can excuse it."""

@@ -40,6 +40,7 @@ _PROBE = 0.25
 
 
 class Rosenbrock(Stepper):
+    adaptive = implicit = True
     error_order = 4
     passes = 5
     samples = 6

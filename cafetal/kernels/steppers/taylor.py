@@ -1,4 +1,4 @@
-"""Taylor's method: the solution's own power series, from recurrences on the expression graph.
+"""Taylor's method (Jorba & Zou 2005): the solution's power series, from recurrences on the expressions.
 
 Its last two terms say how long a step can be, so hardly any step is wasted. A function such as `exp` is
 called once a step, and the series itself gives the values between steps.
@@ -36,6 +36,9 @@ def operations(system: System) -> int:
 
 
 class Taylor(Stepper):
+    adaptive = series = True
+    takes_lags = takes_lists = False
+
     def restart(self, time: Vector, states: States, fresh: Vector) -> None:
         self._fresh = fresh
 

@@ -56,7 +56,12 @@ SERIES = {"inputs": {"x": {"times": [-1, 10], "values": [1, 2]}}, "tables": {"in
         (study("u(t + 1)", 1, None, pace="2"), r"u\(t \+ 1\) is negative"),
         (study("1", 1, None, pace="u(t - 1)"), r'time.pace = "u\(t - 1\)": .*cannot have one itself'),
         (study("x(t - u)", 5, 2, **SERIES), "inputs.x: the run needs it from -2 to 5"),
-        (study("u(t - u)", 1, 1, tables={"chains": {"egg": {"k": 2, "delay": 1}}}), "mixed with chains"),
+        (
+            study(
+                "u(t - u)", 1, 1, solver={"method": "euler"}, tables={"chains": {"egg": {"k": 2, "delay": 1}}}
+            ),
+            '"euler" cannot solve a model with lags. Use "adaptive" or',
+        ),
         (study("u(t - u)", 100, 50, solver={"step": 1e-5}), "too short for the lags"),
     ],
 )
