@@ -115,7 +115,7 @@ def test_summaries_that_no_member_has_are_named_once(tmp_path):
     given = {"model": "phenology", "parameters": {"DEL_bud": [700, 1000]}, "time": {"end": 900}}
     _, shown = summary(given, tmp_path / "out.nc")
     assert "No member has a value of bud_t90, fruit1_t10, " in shown
-    assert (shown.count("bud_t90"), shown.count("none")) == (1, 1)  # bud_t50 comes in one scenario only
+    assert (shown.count("bud_t90"), shown.count("never")) == (1, 1)  # bud_t50 comes in one scenario only
 
 
 APHIDS = {

@@ -162,8 +162,8 @@ class _Supervisor:
             if isinstance(answer := self._answers.get(), Exception):
                 self._last_failure = f"The queue refused a new job. {_reason(answer)}"
                 _LOG.warning("%s", self._last_failure)
-        ids = {name: job.job_id for name, job in dict(self._jobs.workers).items()}
-        for name in self._jobs.observed & ids.keys():
+        ids, present = self._jobs.sync(self._state)
+        for name in present & ids.keys():
             self._connected.add(ids[name])
             self._failures.pop(name, None)
         settled = {None, *self._connected, *self._dead}
@@ -171,8 +171,12 @@ class _Supervisor:
         if awaited and time.monotonic() >= self._next_look:
             self._find_dead(awaited)
         hopeless = [id_ for name, id_ in ids.items() if not id_ or self._failures.get(name, 0) >= _ATTEMPTS]
-        if len(hopeless) == self._cluster.jobs and not self._jobs.observed:
+        if len(hopeless) == self._cluster.jobs and not present:
             raise RunError(f"cluster: no worker could be started.{self._hint} {self._last_failure}")
+
+    async def _state(self) -> tuple[dict[str, str], set[str]]:
+        """Each worker's job, and the workers that are connected. Only the cluster's own thread may look."""
+        return {name: job.job_id for name, job in self._jobs.workers.items()}, self._jobs.observed
 
     def _find_dead(self, awaited: dict[str, str]) -> None:
         self._next_look, self._pause = time.monotonic() + self._pause, min(2 * self._pause, _PAUSES[1])
