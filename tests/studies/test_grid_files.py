@@ -1,5 +1,9 @@
 """Weather grids as files hold them: layouts, packing, hours, calendars and faults."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -197,3 +201,24 @@ def test_files_that_do_not_fit_together_are_refused(tmp_path, change, message):
 def test_bad_input(bad, message):
     with pytest.raises(InputError, match=message):
         run(bad)
+
+
+HELD_OPEN = """
+import sys, xarray, cafetal
+from tests.studies.regions import run, study
+
+with xarray.open_dataset(sys.argv[1]) as held:
+    for _ in range(3):
+        result = run(study(sys.argv[1]))
+        xarray.load_dataset(sys.argv[2]).close()
+    assert result["fallen_final"].equals(run(study(held))["fallen_final"])
+    assert result["farm"].values.tolist() == list("ABCD")
+    assert xarray.load_dataset(sys.argv[1])["expver"][0] == "0001"
+"""
+
+
+def test_a_file_with_strings_that_the_user_holds_open(tmp_path):
+    """In a process of its own, since the fault is a crash."""
+    weather = grid().assign_coords(expver=("time", ["0001"] * 30), farm=("lat", list("ABCD")))
+    paths = saved(weather, tmp_path / "era5.nc"), saved(grid(), tmp_path / "other.nc")
+    subprocess.run([sys.executable, "-c", HELD_OPEN, *paths], check=True, cwd=Path(__file__).parents[2])

@@ -1,5 +1,6 @@
 """Pick the weather at one place out of a NetCDF file or an xarray Dataset."""
 
+import mmap
 from collections.abc import Collection, Mapping
 from pathlib import Path
 
@@ -7,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.netcdf import open_dataset
+from cafetal.io.netcdf import open_raw, require_usable_name
+from cafetal.io.netcdf_lock import LOCK
 from cafetal.io.tables.dates import Clock, from_parts
 from cafetal.io.text import read_bytes
 from cafetal.io.weather.names import VARIABLES, choose, classify, unread_note
@@ -18,7 +20,7 @@ SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 def open_netcdf(path: str | Path) -> xr.Dataset:
     try:
-        dataset = open_dataset(Path(path))
+        dataset = _open_lazily(Path(path).absolute())
     except InputError:
         raise
     except (OSError, ValueError) as error:
@@ -29,6 +31,37 @@ def open_netcdf(path: str | Path) -> xr.Dataset:
         dataset.close()
         raise InputError(f"{path}: the file is cut short. Download or export it again.")
     return dataset
+
+
+def _open_lazily(path: Path) -> xr.Dataset:
+    require_usable_name(path)
+    with LOCK:
+        with open_raw(path) as file:
+            names = [name for name, each in file.variables.items() if each.dtype is str]
+        dataset = xr.open_dataset(
+            path, engine="netcdf4", drop_variables=names, decode_timedelta=False, lock=LOCK
+        )
+        # The reference to a variable that was dropped is lost, so all strings become coordinates.
+        dataset.coords.update(_strings(path, names) if names else {})
+        return dataset
+
+
+def _strings(path: Path, names: list[str]) -> dict[str, xr.Variable]:
+    """Variable-length strings, read from a memory map of the file and never through its path.
+
+    HDF5 shares a variable among all handles on one file, and such a variable points to the handle that read
+    it last. If that one is closed while the user holds another, the next opening of the file crashes.
+    A memory map counts as a file of its own.
+    """
+    import netCDF4
+
+    with path.open("rb") as stream:
+        image = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
+    with netCDF4.Dataset("image", memory=image) as file:
+        return {
+            name: xr.Variable(file[name].dimensions, np.array(file[name][...], str), vars(file[name]))
+            for name in names
+        }
 
 
 def _stored_bytes(dataset: xr.Dataset) -> int:
