@@ -40,7 +40,12 @@ def _weather(source: WeatherFile) -> Weather:
     from cafetal.io.weather.records import open_record
 
     options = Options(
-        source.columns or {}, source.units or {}, source.max_gap, source.wet_humidity, source.utc_offset
+        source.columns or {},
+        source.units or {},
+        source.max_gap,
+        source.wet_humidity,
+        source.utc_offset,
+        source.missing,
     )
     weather = open_record(source.path, options.checked(), source.read)
     if isinstance(weather, Survey):

@@ -69,7 +69,7 @@ def _require_weather(column: str, firsts: np.ndarray, lasts: np.ndarray, record:
 
 
 def _refuse_leap_days(first: float, last: float, source: str, calendar: str) -> None:
-    every_day = np.arange(dates.date_of(first), dates.date_of(last) + 1).astype(str)
+    every_day = np.arange(dates.date_of(first), dates.date_of(last + 1)).astype(str)
     for day in every_day[np.char.endswith(every_day, "-02-29")]:
         raise InputError(
             f"{source}: its {calendar} calendar has no {day}, which the run needs. "

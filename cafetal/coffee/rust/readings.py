@@ -6,7 +6,7 @@ from cafetal.coffee.rust.headers import PARTS, find_columns
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few, fold
 from cafetal.io.tables.table import Table
-from cafetal.io.weather.stations import station_header
+from cafetal.io.weather.networks import station_header
 from cafetal.studies import dates
 from cafetal.studies.population import Values
 from cafetal.studies.study import TableFile

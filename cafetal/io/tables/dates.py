@@ -14,6 +14,8 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import Column, StoredNumber, first_few, plain
 
 DAY = 86400
+#: Two-digit years stand for the century that starts here: in most tables, and in DSSAT's.
+CENTURY_STARTS = _USUAL_CENTURY, _DSSAT_CENTURY = 1950, 1936
 _MONTH_NAMES = (
     "january enero janeiro",
     "february febrero fevereiro",
@@ -116,8 +118,8 @@ def ends_at_24(seconds: np.ndarray) -> bool:
     return bool((seconds == DAY).any() and not (seconds == 0).any())
 
 
-def full_year(year: np.ndarray) -> np.ndarray:
-    return year + np.where(year < 50, 2000, 1900)
+def full_year(year: np.ndarray, start: int = _USUAL_CENTURY) -> np.ndarray:
+    return year + np.where(year < start % 100, 2000, 1900)
 
 
 def from_parts(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -233,7 +235,8 @@ def _serial_dates(column: Column) -> np.ndarray | None:
     numbers = np.array(texts, dtype=object).astype(np.float64)
     given = ~np.isnan(numbers)
     whole = np.where(given, numbers, 1).astype(np.int64)
-    yyddd = from_day_of_year(full_year(whole // 1000), whole % 1000)
+    century = _DSSAT_CENTURY if column.name.startswith("@") else _USUAL_CENTURY
+    yyddd = from_day_of_year(full_year(whole // 1000, century), whole % 1000)
     marked = column.name.startswith("@") or "ddd" in column.name.lower()
     if marked and np.isnat(yyddd).any():
         raise column.error(int(np.isnat(yyddd).argmax()), "is not a year and a day of that year (YYDDD).")

@@ -8,6 +8,8 @@ import xarray as xr
 
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute
+from cafetal.io.weather import cf
+from cafetal.io.weather.options import Options
 from cafetal.io.weather.origins import Origin
 from cafetal.io.weather.places import Coordinate, Places, geography, with_geography
 
@@ -38,8 +40,11 @@ class Held(NamedTuple):
         return str(self.array.attrs.get("units", ""))
 
     @property
-    def about(self) -> str:
-        return str(self.array.attrs.get("GRIB_stepType", ""))
+    def method(self) -> str:
+        return cf.time_method(self.array, [str(self.time.name), *map(str, self.time.dims)])
+
+    def validity(self, options: Options) -> cf.Validity:
+        return cf.Validity.of(self.array, options.missing_numbers)
 
     @property
     def dims(self) -> dict[str, int]:
@@ -106,7 +111,7 @@ def _require_same(first: Held, other: Held, ours: dict[str, Coordinate]) -> None
 def _coordinates(variable: Held) -> dict[str, Coordinate]:
     """Those along its places, in their order, and its map projection."""
     dims, dataset = variable.dims, variable.origin.dataset
-    projection = variable.array.attrs.get("grid_mapping", variable.array.encoding.get("grid_mapping"))
+    projection = cf.grid_mapping(variable.array)
     found = {}
     for name, each in dataset.variables.items():
         name, attrs = str(name), _plain(each.attrs)
@@ -116,7 +121,7 @@ def _coordinates(variable: Held) -> dict[str, Coordinate]:
             with variable.origin.opened():
                 values = each.compute().transpose(*own).to_numpy()
             found[name] = Coordinate(own, _storable(values), with_geography(name, attrs))
-        elif name == projection and not each.dims:
+        elif name == projection and each.size == 1:
             found[name] = Coordinate((), np.array(0, np.int32), attrs)
     return found
 

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from cafetal.errors import RunError
+from cafetal.io.weather.cf import Validity
 from cafetal.io.weather.origins import Origin, chunk_along
 from cafetal.kernels.signals import STOP, Stopped
 
@@ -36,16 +37,18 @@ class Part(NamedTuple):
 
     origin: Origin
     array: xr.Variable  # not yet read
-    time: str  # the dimension
+    time: str  # the dimension, which the array of a file of one day may lack
     slots: np.ndarray  # for each of its times, the reading's number in the whole record
+    validity: Validity
 
     def chunk(self, dim: str) -> int:
-        return chunk_along(self.array, dim)
+        return chunk_along(self.array, dim) if dim in self.array.dims else 1
 
     def read(self, box: Mapping[str, slice]) -> np.ndarray:
         """With its dimensions in the order of `box`."""
-        piece = self.array.isel(box).compute(scheduler="synchronous")
-        return piece.transpose(*box).to_numpy()
+        piece = self.array.isel(box, missing_dims="ignore").compute(scheduler="synchronous")
+        values = piece.transpose(*box, missing_dims="ignore").to_numpy()
+        return self.validity.masked(values if self.time in piece.dims else values[None])
 
 
 class _HeldBand:

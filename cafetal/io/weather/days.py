@@ -7,10 +7,11 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few
-from cafetal.io.tables.dates import DAY, Clock
+from cafetal.io.tables.dates import CENTURY_STARTS, DAY, Clock
+from cafetal.io.weather.calendars import days_to_repeat
 from cafetal.io.weather.gaps import interpolate
 from cafetal.io.weather.names import WET_INTERVALS
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import Period, Series
 
 HOUR = 3600
 LONGEST_HOLE = 3  # hours: a straight line across more would flatten the day's cycle
@@ -38,7 +39,10 @@ def in_order(series: Series, utc_offset: float | None, source: str) -> tuple[Ser
     series = series.take(np.flatnonzero(~undated))
     times, offsets = series.clock.times, series.clock.offsets
     spacing = np.diff(np.unique(times)).astype(np.int64)
-    step = int(np.sort(spacing)[len(spacing) // 2]) if len(spacing) else DAY
+    step = usual_step(times.astype("datetime64[s]").astype(np.int64))
+    if step > DAY * 0.75 and utc_offset is not None:  # a stamp at midnight is a bare date, in no zone
+        shift = (utc_offset * HOUR - np.nan_to_num(offsets)) * (times != times.astype("datetime64[D]"))
+        times = times + shift.astype("timedelta64[s]")
     days = (times - np.timedelta64(int(series.clock.ends_at_24), "s")).astype("datetime64[D]")
     if step > 6 * HOUR and (rows := _one_row_a_day(days, series.values)) is not None:
         series = series.take(rows)
@@ -69,7 +73,42 @@ def in_order(series: Series, utc_offset: float | None, source: str) -> tuple[Ser
             f"{source}: the dates run from {times[0]} (line {series.lines[0]}) to {times[-1]} "
             f"(line {series.lines[-1]}). Correct the mistyped year."
         )
+    first, last = times[[0, -1]].astype("datetime64[Y]").astype(np.int64) + 1970
+    if first in CENTURY_STARTS and last == first + 99 and spacing.max() > 366 * DAY:
+        raise InputError(
+            f"{source}: the dates run from {times[0]} (line {series.lines[0]}) to {times[-1]} (line "
+            f"{series.lines[-1]}), as two-digit years would make them. Write the years in four digits."
+        )
     return series, step
+
+
+def usual_step(seconds: np.ndarray) -> int:
+    spacing = np.sort(np.diff(np.unique(seconds)))
+    return int(spacing[len(spacing) // 2]) if len(spacing) else DAY
+
+
+def every_day(times: np.ndarray) -> np.ndarray:
+    """From the day of the earliest to that of the latest."""
+    days = times.astype("datetime64[D]").astype(np.int64)
+    return np.arange(days.min(), days.max() + 1).astype("datetime64[D]")
+
+
+def leads_in(times: np.ndarray, step: int, period: Period) -> bool:
+    """Whether the first of these sorted readings only closes the day before the record's first."""
+    days = times[:2].astype("datetime64[D]")
+    return period.centred and step < DAY and days[0] != days[-1]
+
+
+def on_whole_days(series: Series, step: int) -> Series:
+    """Without a reading that leads in, and with the days that a 360-day calendar lacks."""
+    series = series.take(np.arange(leads_in(series.clock.times, step, series.period), len(series.values)))
+    if not series.period.stretched:
+        return series
+    count, times = len(series.values), series.clock.times
+    twice = np.flatnonzero(np.isin(times.astype("datetime64[D]"), days_to_repeat(times)))
+    series = series.take(np.append(np.arange(count), twice))
+    series.clock.times[count:] += np.timedelta64(1, "D")
+    return series.take(np.argsort(series.clock.times))
 
 
 def _one_row_a_day(days: np.ndarray, values: np.ndarray) -> np.ndarray | None:
@@ -83,8 +122,7 @@ def _one_row_a_day(days: np.ndarray, values: np.ndarray) -> np.ndarray | None:
 
 def to_days(series: dict[str, Series], steps: dict[str, int], wet_humidity: float, fill: bool) -> Days:
     """With `fill`, holes of a few hours are interpolated before the days are summed up."""
-    ends = np.concatenate([one.clock.times[[0, -1]].astype("datetime64[D]") for one in series.values()])
-    dates = np.arange(ends.min(), ends.max() + 1)
+    dates = every_day(np.concatenate([one.clock.times[[0, -1]] for one in series.values()]))
     days = Days(dates, {}, {}, {name: name for name in series})
     hours: dict[str, np.ndarray] = {}
     for name, one in series.items():

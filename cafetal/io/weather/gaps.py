@@ -65,7 +65,9 @@ def leap_day_note(dates: np.ndarray, absent: np.ndarray) -> str:
     """Says so if every leap year lacks the same one day, as in the records that crop models keep."""
     years = dates.astype("datetime64[Y]")
     day = (dates - years).astype(np.int64) + 1
-    leap = (years + 1).astype("datetime64[D]") - years.astype("datetime64[D]") == np.timedelta64(366, "D")
+    leap = (years + np.timedelta64(1, "Y")).astype("datetime64[D]") - years.astype(
+        "datetime64[D]"
+    ) == np.timedelta64(366, "D")
     lone = short_gaps(absent, 1)
     for number, label in ((366, "31 December (day 366)"), (60, "29 February")):
         extra = leap & (day == number)

@@ -20,6 +20,7 @@ def _temperature(long_name: str) -> Variable:
     return Variable("degC", long_name, -70, 60)
 
 
+DEW_POINT = "dew_point"
 WET_INTERVALS = tuple(f"wet_temperature_{number}" for number in range(1, 5))
 VARIABLES = {
     "tmin": _temperature("daily minimum air temperature"),
@@ -27,6 +28,7 @@ VARIABLES = {
     "tmean": _temperature("daily mean air temperature"),
     "rain": Variable("mm", "daily rainfall", 0, 2000),
     "humidity": Variable("percent", "daily mean relative humidity", 0, 105),
+    DEW_POINT: _temperature("daily mean dew point"),
     "wet_hours": Variable("hour", "wet hours in the day", 0, 24),
     "wet_temperature": _temperature("mean air temperature of the wet hours"),
 } | {
@@ -47,7 +49,8 @@ _CONTRACTIONS = {
         "temp": "t t2m tas tair ta airtemp temperature temperatures temperatura tempc tempf tmpc tmpf",
         "rain": "rainfall lluvia lluvias chuva chuvas",
         "precip": "precipitation precipitacion precipitacao prcp prec pcp ppt pp pr rr tp prectot "
-        "prectotcorr ptpm pluviosidad pluviosidade precipitao precipitacin",
+        "prectotcorr ptpm pluviosidad pluviosidade precipitao precipitacin chirps",
+        "dew point": "dewpoint dewp dewpt tdew t2mdew d2m 2d tdps dpt dwpt rocio orvalho",
         "humidity": "rh rh2m rhum hr ur hurs hum humedad umidade umid umi relhum",
         "min": "minimum minima minimo low mnima",
         "max": "maximum maxima maximo high mxima",
@@ -67,7 +70,7 @@ _NEUTRAL = _set(
 )
 # Look-alikes: other temperatures and humidities, flags, and other statistics.
 _OTHER = _set(
-    "dew dewpoint point orvalho rocio apparent aparente feels sensacion sensacao index chill soil suelo solo "
+    "dew point apparent aparente feels sensacion sensacao index chill soil suelo solo "
     "ground grass skin water agua sea canopy humedo umido specific especifica absolute absoluta flag qc qa "
     "quality attributes code probability probabilidad range amplitud amplitude anomaly sd std days dias "
     "rate intensity intensidad cumulative indoor inside interna time snow 850hpa 500hpa "
@@ -86,6 +89,9 @@ def classify(header: str) -> tuple[str, int] | None:
     bare = re.sub(r"[(\[][^()\[\]]*[)\]]", lambda found: _without_units(found[0]), header)
     bare = re.sub(r"2[ _]m(eters|etres|etros)?\b", "2m", bare)
     found = _meanings(words(bare))
+    if {"dew", "point"} <= found:  # alone, "dew" may be an amount or a duration
+        others = found - _NEUTRAL - {"dew", "point", "punto", "ponto", "temp", "mean"}
+        return None if others else (DEW_POINT, 0)
     if found & _OTHER or {"wet", "bulb"} <= found or "leaf" in found and "wet" not in found:
         return None
     unknown = found - _MEANINGFUL - _NEUTRAL
@@ -110,6 +116,8 @@ def _meanings(spelt: list[str]) -> set[str]:
     found = {part for word in spelt for part in _CONTRACTIONS.get(word, [word])}
     if "air" in found and found & {"tc", "tf"}:  # Campbell's AirTC
         found = found - {"tc", "tf"} | {"temp"}
+    if "dew" in found and found & {"pt", "temp"}:
+        found = found - {"pt"} | {"point"}
     if found & {"temp", "humidity"}:  # Davis's "Hi Temp" and "In Temp"
         found = {{"hi": "max", "lo": "min"}.get(word, word) for word in found}
         found |= {"indoor"} if "in" in (spelt[0], spelt[-1]) else set()
@@ -139,13 +147,18 @@ def _without_units(bracket: str) -> str:
 
 
 def choose(found: Mapping[str, tuple[str, int] | None], taken: dict[str, str], source: str) -> dict[str, str]:
-    """The header of each variable: the one that the user has `taken` ("" for none), or else the surest."""
+    """The header of each variable: the one that the user has `taken` ("" for none), or else the surest.
+
+    A dew point is read only in place of humidity, and only if there is no doubt which it is.
+    """
     chosen = {}
     for name in (name for name in VARIABLES if name not in taken):
         ranks = {
             h: kind[1] for h, kind in found.items() if kind and kind[0] == name and h not in taken.values()
         }
         best = [header for header, rank in ranks.items() if rank == min(ranks.values())]
+        if name == DEW_POINT and (len(best) > 1 or "humidity" in chosen | taken):
+            continue
         if len(best) > 1:
             raise InputError(
                 f"{source}: {name} could be any of the columns {', '.join(best)}. "
@@ -153,4 +166,6 @@ def choose(found: Mapping[str, tuple[str, int] | None], taken: dict[str, str], s
             )
         if best:
             chosen[name] = best[0]
+    if not {"tmin", "tmax", "tmean"} & {name for name, header in (chosen | taken).items() if header}:
+        chosen.pop(DEW_POINT, None)
     return {name: header for name, header in (chosen | taken).items() if header}

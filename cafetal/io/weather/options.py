@@ -1,12 +1,12 @@
 """What a user says of a weather record, where its file leaves something unclear."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from numbers import Integral, Real
 from typing import NamedTuple, Self
 
 from cafetal.errors import InputError, suggest
-from cafetal.io.weather.names import VARIABLES
+from cafetal.io.weather.names import DEW_POINT, VARIABLES
 
 
 class Options(NamedTuple):
@@ -17,9 +17,10 @@ class Options(NamedTuple):
     max_gap: int
     wet_humidity: float
     utc_offset: float | None
+    missing: Sequence[str | float] = ()
 
     def checked(self) -> Self:
-        columns, _, max_gap, wet_humidity, utc_offset = self
+        columns, _, max_gap, wet_humidity, utc_offset, _ = self
         if not isinstance(max_gap, Integral) or max_gap < 0:
             raise InputError(f"max_gap = {max_gap!r} is not a number of days. Use a whole number, 0 or more.")
         if not isinstance(wet_humidity, Real) or not 1 < wet_humidity <= 100:
@@ -39,6 +40,15 @@ class Options(NamedTuple):
                     'Use letters and digits, or "date" for dates.'
                 )
         return self
+
+    @property
+    def missing_numbers(self) -> list[float]:
+        codes = [self.missing] if isinstance(self.missing, str | Real) else self.missing
+        return [float(str(code)) for code in codes if re.fullmatch(r"-?\d+\.?\d*(e[-+]?\d+)?", str(code))]
+
+    def gives(self, name: str) -> bool:
+        """Whether a variable that was read or derived is passed on. A dew point is only if it was named."""
+        return bool(self.columns.get(name, name != DEW_POINT))
 
     def require_units_of(self, variables: Collection[str]) -> None:
         for name in self.units.keys() - {*variables, *VARIABLES, "temperature"}:

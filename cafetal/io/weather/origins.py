@@ -5,7 +5,7 @@ import functools
 import hashlib
 import itertools
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,8 +15,10 @@ from cafetal.errors import InputError, RunError
 from cafetal.io.netcdf_lock import LOCK
 from cafetal.io.patterns import is_pattern, matches
 from cafetal.io.text import read_bytes
-from cafetal.io.weather.netcdf import SIGNATURES, open_netcdf
+from cafetal.io.weather import geotiff, netcdf
 
+_OPENERS = dict.fromkeys(netcdf.SIGNATURES, netcdf.open_netcdf)
+_OPENERS |= dict.fromkeys(geotiff.SIGNATURES, geotiff.open_geotiff)
 _HASHED_AT_ONCE = 2**22
 _PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value"}
 
@@ -56,16 +58,16 @@ class Origin:
 
 
 class FileOrigin(Origin):
-    """A NetCDF file. It is open only while it is read, since each open file holds a cache of its chunks."""
+    """A NetCDF file or a GeoTIFF. It is open only while read, since an open file holds a cache of chunks."""
 
     def __init__(self, path: str) -> None:
-        if read_bytes(path, 4) not in SIGNATURES:
+        if not (opener := opener_of(path)):
             raise InputError(
-                f"{path}: only NetCDF files can be read together. Name one table, or only those."
+                f"{path}: only NetCDF files and GeoTIFFs can be read together. Name one table, or only those."
             )
         self._path = Path(path).absolute()
         self._stamp, self._digest = _stamp(self._path), ""
-        super().__init__(open_netcdf(path), path)
+        super().__init__(opener(path), path)
         self._closer = self.dataset._close  # the Dataset's own `close` works only once
         self._close()
 
@@ -94,6 +96,19 @@ class FileOrigin(Origin):
     def fingerprint(self, variables: Iterable[xr.Variable]) -> str:
         self._digest = self._digest or _content_digest(self._path, self._stamp)
         return self._digest
+
+
+def opener_of(path: str) -> Callable[[str], xr.Dataset] | None:
+    """None for a table. Formats that must first be converted are refused."""
+    start = read_bytes(path, 8)
+    if start[:4] == b"GRIB" and start[7:] in (b"\x01", b"\x02"):
+        raise InputError(
+            f"{path}: this is a GRIB file. Download the data as NetCDF, or convert it with ecCodes "
+            "(grib_to_netcdf -o weather.nc FILE) or CDO (cdo -f nc4 copy FILE weather.nc)."
+        )
+    if start[:2] == b"\x1f\x8b":
+        raise InputError(f"{path}: this file is compressed. Unpack it first, as with gunzip.")
+    return _OPENERS.get(start[:4])
 
 
 def _stamp(path: Path) -> tuple[int, ...]:
@@ -125,16 +140,16 @@ def chunk_along(variable: xr.Variable, dim: str) -> int:
 
 
 def find_origins(given: object) -> list[Origin]:
-    """From a Dataset, a NetCDF file, a pattern such as "era5/*.nc", or a list. A table has none."""
+    """From a Dataset, a file, a pattern such as "era5/*.nc", or a list. A table has none."""
     if isinstance(given, xr.Dataset):
         return [Origin(_unpacked(given))]
     if isinstance(given, str) and not is_pattern(given):
-        return [FileOrigin(given)] if read_bytes(given, 4) in SIGNATURES else []
+        return [FileOrigin(given)] if opener_of(given) else []
     if not isinstance(given, str | list):
         return []
     named = given if isinstance(given, list) else [given]
     if not named or not all(isinstance(each, str) for each in named):
-        raise InputError("weather: a list must hold the paths of one or more NetCDF files.")
+        raise InputError("weather: a list must hold the paths of one or more NetCDF files or GeoTIFFs.")
     return [origin for each in named for origin in _matching(each)]
 
 

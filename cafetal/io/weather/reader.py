@@ -1,6 +1,6 @@
 """Read a weather record into one value a day for each variable."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,17 +10,19 @@ import xarray as xr
 from cafetal.errors import InputError
 from cafetal.io.tables.dates import DAY
 from cafetal.io.tables.table import read_table
-from cafetal.io.text import read_bytes
-from cafetal.io.weather.days import HOUR, Days, in_order, to_days
+from cafetal.io.weather.days import HOUR, Days, in_order, on_whole_days, to_days
+from cafetal.io.weather.dew import air_temperatures, dew_note, humidity_series
 from cafetal.io.weather.gaps import fill_days, leap_day_note, name_days
-from cafetal.io.weather.names import VARIABLES
-from cafetal.io.weather.netcdf import SIGNATURES, dataset_series, open_netcdf
+from cafetal.io.weather.gathering import Gathered, gather
+from cafetal.io.weather.names import DEW_POINT, VARIABLES
+from cafetal.io.weather.networks import refuse_network
 from cafetal.io.weather.options import Options
+from cafetal.io.weather.origins import FileOrigin, Origin, find_origins, opener_of
 from cafetal.io.weather.report import describe_weather
 from cafetal.io.weather.sense import refuse_crossed_extremes, stray_mean_note, wetness_fault
 from cafetal.io.weather.series import Series, table_series
 from cafetal.io.weather.totals import as_amounts, split_answer
-from cafetal.io.weather.units import convert, doubt_of_celsius, find_units, refuse_impossible
+from cafetal.io.weather.units import convert, doubt_of_celsius, find_units, kept_code_note, refuse_impossible
 
 
 def read_weather(
@@ -41,9 +43,9 @@ def read_weather(
     """Read daily or hourly weather, and give it by the day. The options are for what a file leaves unclear.
 
     Args:
-        path: A text file, a workbook, a NetCDF file, a DataFrame or a Dataset.
-        columns: The header of tmin, tmax, tmean, rain, humidity, date, hour, ... or of a name of your
-            own. "" leaves one out.
+        path: A text file, a workbook, a NetCDF file, a GeoTIFF, a DataFrame or a Dataset.
+        columns: The header of tmin, tmax, tmean, rain, humidity, dew_point, date, hour, ... or of a name
+            of your own. "" leaves one out.
         units: The unit in the file for the same names, or for "temperature" as a whole. Rain's may end
             in "running total" or "per reading".
         max_gap: Gaps of up to this many days are interpolated, and listed in the attribute `filled`.
@@ -71,23 +73,29 @@ def read_weather(
         [25.0, 30.0]
     """
     columns = dict(columns or {})
-    options = Options(columns, dict(units or {}), max_gap, wet_humidity, utc_offset).checked()
-    earlier: Mapping[Hashable, str] = {}
-    if isinstance(path, xr.Dataset):
-        earlier = path.attrs if "report" in path.attrs else {}
-        source = earlier.get("source", "the Dataset")
-        series, notes = dataset_series(path, columns, source)
-    elif isinstance(path, str | Path) and read_bytes(path, 4) in SIGNATURES:
-        source = str(path)
-        with open_netcdf(path) as dataset:
-            series, notes = dataset_series(dataset, columns, source)
-            earlier = dataset.attrs
-    else:
-        table = read_table(
-            path, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet, missing=missing, header=header
-        )
-        series, notes = table_series(table, columns)
-        source, notes = table.source, [*table.notes, *notes]
+    options = Options(columns, dict(units or {}), max_gap, wet_humidity, utc_offset, missing).checked()
+    if isinstance(path, xr.Dataset) or isinstance(path, str | Path) and opener_of(str(path)):
+        origins = find_origins(path if isinstance(path, xr.Dataset) else str(path))
+        gathered = gather(origins, options, origins[0].name)
+        gathered.require_one_place()
+        return one_place(gathered, origins, options, origins[0].name)
+    table = read_table(
+        path, dates=dates, decimal=decimal, encoding=encoding, sheet=sheet, missing=missing, header=header
+    )
+    series, notes = table_series(table, columns)
+    refuse_network(table, series)
+    return by_day(series, options, table.source, [*table.notes, *notes])
+
+
+def one_place(gathered: Gathered, origins: Sequence[Origin], options: Options, source: str) -> xr.Dataset:
+    """Weather that `read_weather` itself gave keeps its list of filled days and, in memory, its source."""
+    first = origins[0]
+    earlier = first.dataset.attrs if len(origins) == 1 and "report" in first.dataset.attrs else {}
+    if not isinstance(first, FileOrigin):
+        source = earlier.get("source", source)
+    series, notes = gathered.series(options)
+    if earlier and DEW_POINT in series:
+        options = options._replace(columns={DEW_POINT: DEW_POINT} | options.columns)
     return by_day(series, options, source, notes, earlier.get("filled", ""))
 
 
@@ -95,9 +103,9 @@ def by_day(
     series: dict[str, Series], options: Options, source: str, notes: list[str], filled: str = ""
 ) -> xr.Dataset:
     """One place's readings as `read_weather` gives them. `filled` lists what an earlier reading filled."""
-    columns, units, max_gap, wet_humidity, utc_offset = options
+    columns, _, max_gap, wet_humidity, utc_offset, _ = options
     options.require_units_of(series)
-    series, stated, steps = _in_our_units(series, units, utc_offset, source, notes)
+    series, stated, steps = _in_our_units(series, options, source, notes)
     if "wet_hours" in series and (fault := wetness_fault(series["wet_hours"], steps["wet_hours"])):
         if "wet_hours" in columns:
             raise InputError(f"{source}: {fault} Set its units, or leave it out.")
@@ -107,9 +115,13 @@ def by_day(
         raise InputError(f"{source}: the weather columns are empty. {' '.join(filter(None, notes))}")
     refuse_crossed_extremes(series, source)
     notes.append(doubt_of_celsius(series, stated, source))
+    notes.append(dew_note(steps))
+    if air := air_temperatures(steps):
+        series["humidity"] = humidity_series(series, air)
+        stated["humidity"], steps["humidity"] = stated[DEW_POINT] or "degC", steps[DEW_POINT]
 
     days = to_days(series, steps, wet_humidity, fill=max_gap > 0)
-    days.values = {name: values for name, values in days.values.items() if columns.get(name) != ""}
+    days.values = {name: values for name, values in days.values.items() if options.gives(name)}
     notes.append(stray_mean_note(days.values))
     empty = np.logical_and.reduce([np.isnan(values) for values in days.values.values()])
     notes.append(leap_day_note(days.dates, empty))
@@ -126,23 +138,27 @@ def by_day(
 
 
 def _in_our_units(
-    series: dict[str, Series], units: dict[str, str], utc_offset: float | None, source: str, notes: list[str]
+    series: dict[str, Series], options: Options, source: str, notes: list[str]
 ) -> tuple[dict[str, Series], dict[str, str], dict[str, int]]:
     """The series that have values, in order, with their former units and their steps. Adds to `notes`."""
-    units, running = split_answer(units)
+    units, running = split_answer(options.units)
     converted, stated, steps = {}, find_units(series, units, source), {}
     for name, one in series.items():
-        written, steps[name] = in_order(one, utc_offset, source)
+        written, steps[name] = in_order(one, options.utc_offset, source)
         one, stated[name] = convert(name, written, stated[name], steps[name], source)
         if np.isnan(one.values).all() and not name.startswith("wet_temperature"):
             notes.append(f'"{one.header}" has no values.')
+            del steps[name]
             continue
+        notes.append(kept_code_note(name, one, written))
         if name == "rain" and not (one.values < 0).any():
             one, note = as_amounts(one, steps[name], running, source)
             notes.append(note)
-        if name in VARIABLES:
+        if name == DEW_POINT and name not in options.columns:  # unasked for, it must not stop the rest
+            one.values[(one.values < VARIABLES[name].low) | (one.values > VARIABLES[name].high)] = np.nan
+        elif name in VARIABLES:
             refuse_impossible(name, one, written, stated[name], source)
-        converted[name] = one
+        converted[name] = on_whole_days(one, steps[name])
     return converted, stated, steps
 
 

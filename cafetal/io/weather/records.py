@@ -6,11 +6,12 @@ from collections.abc import Callable
 import xarray as xr
 
 from cafetal.io.tables.table import Table
-from cafetal.io.weather.grids import gather, survey_grid
+from cafetal.io.weather.gathering import gather
+from cafetal.io.weather.grids import survey_grid
 from cafetal.io.weather.options import Options
 from cafetal.io.weather.origins import Origin, find_origins
 from cafetal.io.weather.places import Survey
-from cafetal.io.weather.reader import by_day, read_weather
+from cafetal.io.weather.reader import by_day, one_place
 from cafetal.io.weather.series import table_series
 from cafetal.io.weather.stations import survey_stations
 
@@ -24,19 +25,11 @@ def open_record(given: object, options: Options, read_table: Callable[[], Table]
             return stations
         series, notes = table_series(table, options.columns)
         return by_day(series, options, table.source, [*table.notes, *notes])
-    source, first = _name(given, origins), origins[0]
-    lone_series = len(origins) == 1 and len(first.dataset.sizes) == 1
-    gathered = None if lone_series else gather(origins, options.columns, source)
-    if gathered and gathered.has_places:
+    source = _name(given, origins)
+    gathered = gather(origins, options, source)
+    if gathered.has_places:
         return survey_grid(gathered, options, source)
-    if not gathered or len(origins) == 1:
-        return read_weather(
-            first.dataset if isinstance(given, xr.Dataset) else first.name, **options._asdict()
-        )
-    columns = {name: parts[0].header for name, parts in gathered.held.items()}
-    left_out = {name: header for name, header in options.columns.items() if not header}
-    joined = gathered.as_one_place().assign_attrs(source=source, report="")
-    return read_weather(joined, **options._replace(columns=columns | left_out)._asdict())
+    return one_place(gathered, origins, options, source)
 
 
 def _name(given: object, origins: list[Origin]) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,23 @@ from cafetal.io.tables.dates import Clock
 from cafetal.io.tables.header import DATE, NUMBER, kind_of
 from cafetal.io.tables.table import Table
 from cafetal.io.weather.layouts import logger_days, refuse_calendar_across
-from cafetal.io.weather.names import VARIABLES, choose, classify, unread_note
+from cafetal.io.weather.names import DEW_POINT, VARIABLES, choose, classify, unread_note
 from cafetal.io.weather.spellings import parse_unit
 
 TIME_ROLES = ("date", "hour", "year", "month", "day", "doy")
 _VALUE_HEADERS = {"value", "valor", "valorobservado", "datavalue", "dato"}
 _UNIT_HEADERS = {"unit", "units", "unidad", "unidade", "unidadmedida"}
+
+
+class Period(NamedTuple):
+    """What a file's metadata says of the time that a variable's readings cover."""
+
+    centred: bool = False  # each reading's time is the middle of what it covers
+    accumulated: bool = False  # it may be a running total
+    running: bool | None = None  # whether it is one, if that is settled
+    reset: int | None = None  # if it is one: the time of day of the first reading after a reset, in seconds
+    uncovered: str = ""  # if it is not one: why it must be refused
+    stretched: bool = False  # it is on a calendar of 360 days
 
 
 @dataclass(frozen=True)
@@ -30,7 +42,7 @@ class Series:
     clock: Clock
     lines: np.ndarray
     replaced: str = ""  # the file's own header, where the user gave another
-    about: str = ""  # what else the source says of it
+    period: Period = Period()
 
     def take(self, rows: np.ndarray) -> "Series":
         clock = replace(self.clock, times=self.clock.times[rows], offsets=self.clock.offsets[rows])
@@ -66,11 +78,14 @@ def _wide_series(
     named = {name: header and table.column(header).name for name, header in named.items()}
     kinds = {header: kind for header in headers if (kind := _kind_of_column(table, header))}
     chosen, notes = choose(kinds, named, table.source), []
-    if "humidity" not in named and (header := chosen.get("humidity", "")) in table.unclear:
-        notes.append(
-            f'"{header}" was not read: line {table.unclear[header]} does not line up with the names.'
-        )
-        del chosen["humidity"]
+    for name in ("humidity", DEW_POINT):
+        if name not in named and (header := chosen.get(name, "")) in table.unclear:
+            notes.append(
+                f'"{header}" was not read: line {table.unclear[header]} does not line up with the names.'
+            )
+            del chosen[name]
+    if DEW_POINT in chosen.keys() - named.keys() and not table.is_numeric(chosen[DEW_POINT]):
+        del chosen[DEW_POINT]
     if not chosen:
         raise no_weather(table.source, headers)
     left_out = [header for header, kind in kinds.items() if named.get(kind[0]) == ""]
@@ -135,6 +150,12 @@ def _label_column(table: Table, headers: list[str], named: dict[str, str]) -> np
     return None if best is None else table.text(best)
 
 
+def _conversion(unit: str, name: str) -> object:
+    """Equal for two spellings of one unit."""
+    found = parse_unit(unit, VARIABLES[name].units)
+    return found and found._replace(name="")
+
+
 def _long_series(
     table: Table, clock: Clock, value: str, labels: np.ndarray, named: dict[str, str]
 ) -> tuple[dict[str, Series], list[str]]:
@@ -150,7 +171,7 @@ def _long_series(
     for name, label in chosen.items():
         rows = np.flatnonzero(np.isin(labels, [x for x in pd.unique(labels) if fold(x) == fold(label)]))
         stated = [""] if units is None else [unit for unit in pd.unique(units[rows]) if unit] or [""]
-        if name in VARIABLES and len({parse_unit(unit, VARIABLES[name].units) for unit in stated}) > 1:
+        if name in VARIABLES and len({_conversion(unit, name) for unit in stated}) > 1:
             raise InputError(
                 f'{table.source}: "{label}" is in several units ({first_few(stated)}). Convert it to one.'
             )

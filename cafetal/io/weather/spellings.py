@@ -1,10 +1,13 @@
 """Units of weather, and the ways in which headers spell them."""
 
+import functools
 import re
+from fractions import Fraction
 from typing import NamedTuple
 
 from cafetal.io.tables.cells import plain, with_accents, words
 from cafetal.io.tables.dates import DAY
+from cafetal.io.weather.udunits import water_depth
 
 
 class Unit(NamedTuple):
@@ -18,19 +21,19 @@ UNITS = {
     "degC": {
         "degC": Unit("c oc celsius centigrados centigrade", 0, 1),
         "degF": Unit("f of fahrenheit", 32, 5 / 9),
-        "K": Unit("k kelvin", 273.15, 1),
+        "K": Unit("k kelvin kelvins", 273.15, 1),
         "0.1 degC": Unit("0.1c 0.1celsius", 0, 0.1),
         "0.1 degF": Unit("0.1f 0.1fahrenheit", 320, 0.5 / 9),
     },
-    "mm": {
-        "mm": Unit("mm millimeters millimetres milimetros kgm-2 kg/m2 l/m2", 0, 1),
-        "in": Unit('in inch inches pulgadas pulg polegadas "', 0, 25.4),
-        "cm": Unit("cm", 0, 10),
-        "m": Unit("m", 0, 1000),
-        "0.1 mm": Unit("0.1mm", 0, 0.1),
-        "0.01 in": Unit("0.01in 0.01inch 0.01inches", 0, 0.254),
+    "mm": {  # these are spelt as `udunits` reads them
+        "mm": Unit("", 0, 1),
+        "in": Unit("", 0, 25.4),
+        "cm": Unit("", 0, 10),
+        "m": Unit("", 0, 1000),
+        "0.1 mm": Unit("", 0, 0.1),
+        "0.01 in": Unit("", 0, 0.254),
     },
-    "percent": {"percent": Unit("% percent pct", 0, 1), "fraction": Unit("1 fraction 0-1", 0, 100)},
+    "percent": {"percent": Unit("% percent pct 0.01 1e-2", 0, 1), "fraction": Unit("1 fraction 0-1", 0, 100)},
     "hour": {
         "hour": Unit("h hr hrs hour hours horas", 0, 1),
         "minute": Unit("min minute minutes minutos", 0, 1 / 60),
@@ -40,8 +43,6 @@ UNITS = {
 SCALED = re.compile(
     r"tenth|hundredth|decim[ao]s\b|centesim|(?<![\d.,])0[.,]0?1(?!\d)|(?:(?<![a-z])x|[*×/]) ?100?(?!\d| ?min)"
 )
-_PERIODS = {"s": 1, "h": 3600, "hr": 3600, "hour": 3600, "hora": 3600, "d": DAY, "day": DAY, "dia": DAY}
-_RATE = re.compile(r"(.+?)(?:/(s|hr?|hour|hora|d|day|dia)|(s|hr?|hour|d|day)-1)")
 _BRACKET = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _DEGREES = re.compile(
     r"(?:[°º˚]|deg(?:rees?)?|grados|graus)[ _]?([cf])(?![a-z])|(fahrenheit|celsius)|℉", re.I
@@ -50,15 +51,33 @@ _GLUED = re.compile(r"(?:temp|tmp|\bair t)([cf])\b|(?:rain|precip|prcp)(in|mm)\b
 _STATISTICS = ("tot", "avg", "max", "min", "smp")
 
 
-def parse_unit(text: str, ours: str) -> tuple[str, int] | None:
-    """A unit's name and, for a rate such as mm/day, its period in seconds."""
+class Conversion(NamedTuple):
+    name: str  # for the user
+    label: str  # in `UNITS`: its own or, for a rate, that of its amount
+    zero: float
+    size: float | Fraction  # in ours; for a rate, in ours a second
+    is_rate: bool = False
+
+
+@functools.lru_cache(maxsize=256)
+def parse_unit(text: str, ours: str) -> Conversion | None:
     key = re.sub(r"(?:tenths|decim[ao]s)(?: of| de)?(?: a\b)?|1/10\b|0,1", "0.1", plain(with_accents(text)))
     key = re.sub(r"hundredths(?: of)?(?: an\b)?|1/100\b", "0.01", key)
-    key = re.sub(r"deg(rees?)?|grados|graus|[\s_°^*()\[\]]", "", key)
-    period = 0
-    if ours == "mm" and (rate := _RATE.fullmatch(key)):
-        key, period = rate[1], _PERIODS[rate[2] or rate[3]]
-    return next(((name, period) for name, unit in UNITS[ours].items() if key in unit.spellings.split()), None)
+    if ours == "mm":
+        return _depth(re.sub(r"[][]| of water(?: equivalent)?", " ", key.replace("−", "-")), text)
+    key = re.sub(r"deg(rees?|s)?|grados|graus|[\s_°^*()\[\]]", "", key)
+    found = ((name, unit) for name, unit in UNITS[ours].items() if key in unit.spellings.split())
+    return next((Conversion(name, name, unit.zero, unit.size) for name, unit in found), None)
+
+
+def _depth(key: str, text: str) -> Conversion | None:
+    if not (found := water_depth(key)):
+        return None
+    size, is_rate = found
+    amounts = [float(size * period) for period in ((1, 3600, DAY) if is_rate else (1,))]
+    label = next((name for name, unit in UNITS["mm"].items() if unit.size in amounts), "mm")
+    is_listed = not is_rate and UNITS["mm"][label].size in amounts
+    return Conversion(label if is_listed else text.strip("()[] "), label, 0, size, is_rate)
 
 
 def in_brackets(text: str) -> list[str]:

@@ -1,4 +1,4 @@
-"""A table that holds the weather of several stations, with a column that says which."""
+"""A table that holds the weather of several stations, or of the cells of a grid."""
 
 import hashlib
 from collections.abc import Collection, Iterator
@@ -9,32 +9,17 @@ import xarray as xr
 
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute
-from cafetal.io.tables.cells import first_few, fold, words
+from cafetal.io.tables.cells import first_few, fold
 from cafetal.io.tables.table import Table
+from cafetal.io.weather.days import every_day
 from cafetal.io.weather.gaps import gaps_in, name_days
 from cafetal.io.weather.names import WET_INTERVALS
+from cafetal.io.weather.networks import STATION, find_network, overlap, position_columns, rows_of
 from cafetal.io.weather.options import Options
-from cafetal.io.weather.places import Coordinate, HeldRecord, Places, Survey, geography, with_geography
+from cafetal.io.weather.places import Coordinate, HeldRecord, Places, Survey, with_geography
 from cafetal.io.weather.reader import by_day, ordered
 from cafetal.io.weather.series import Series, table_series
 
-STATION = "station"
-_STATION_WORDS = {
-    "station",
-    "stn",
-    "estacion",
-    "estacao",
-    "site",
-    "sitio",
-    "location",
-    "farm",
-    "finca",
-    "fazenda",
-}
-_LABEL_WORDS = {"id", "code", "name", "number", "no", "codigo", "cod", "nombre", "nome", "de", "da", "la"}
-_HEIGHTS = {"elevation", "altitude", "altitud", "elev", "elevacion", "elevacao", "msnm"}
-#: These may be the height of anything. They are the station's only with no other word than its units.
-_BARE_HEIGHTS, _HEIGHT_UNITS = {"altura", "alt", "height"}, {"m", "msnm", "snm", "masl", "metros", "ft"}
 #: Stations times days, for one variable.
 MAX_VALUES = 2 * 10**8
 _MOST_NAMED = 5
@@ -42,24 +27,16 @@ _UNREAD = 'Not read: {}. Of a station, only "lat", "lon" and "elevation" are kep
 
 
 def survey_stations(table: Table, options: Options) -> Survey | None:
-    """None for a table of one place. So it is, unless told, if no two stations report at one time."""
+    """None for a table of one place."""
     named = options.columns.get(STATION)
-    header = table.column(named).name if named else station_header(table)
-    if header is None:
-        return None
     options = options._replace(columns={key: each for key, each in options.columns.items() if key != STATION})
     series, notes = table_series(table, options.columns)
-    labels = table.text(header)
-    numbers, names = pd.factorize(labels)
-    rows = {name: np.searchsorted(table.lines, each.lines) for name, each in series.items()}
-    if not named and not any(_overlap(each, numbers[rows[name]]) for name, each in series.items()):
+    if not (network := find_network(table, series, named)):
         return None
-    if "" in names:
-        lines = first_few(table.lines[labels == ""])
-        raise InputError(
-            f'{table.source}: "{header}" is empty on lines {lines}. Name the station on every row.'
-        )
-    notes += _names_alike(table, header, series, names, numbers, rows)
+    header, names, numbers = network
+    rows = {name: rows_of(table, each) for name, each in series.items()}
+    if header:
+        notes += _names_alike(table, header, series, names, numbers, rows)
     shares = {name: _grouped(numbers[rows[name]], len(names)) for name in series}
     stations = {}
     for number, label in enumerate(names):
@@ -69,33 +46,39 @@ def survey_stations(table: Table, options: Options) -> Survey | None:
             stations[number] = by_day(own, options._replace(units=units), f"{table.source}, {label}", [])
     if not stations:
         raise InputError(f"{table.source}: the weather columns are empty.")
-    coordinates = {STATION: Coordinate((STATION,), np.array(names, str), {"long_name": header})}
-    columns = _position_columns(table)
+    columns = position_columns(table)
     positions = {name: _position(table, name, column, numbers) for name, column in columns.items()}
-    places = Places({STATION: len(names)}, coordinates | positions)
-    taken = "".join(f'; {name}: "{column}"' for name, column in columns.items())
-    read = [header, *columns.values(), *(each.header for each in series.values())]
+    about: dict[str, Attribute] = {"long_name": header or "latitude and longitude"}
+    labels = Coordinate((STATION,), np.array(names, str), about)
+    places = Places({STATION: len(names)}, {STATION: labels} | positions)
+    if not header and (lattice := _lattice(positions)):
+        places, cells = lattice
+    else:
+        cells = np.arange(len(names))
+    told = [f'Stations are named in "{header}"' if header else "Places are told by their positions"]
+    told += [f'{name}: "{column}"' for name, column in columns.items()]
+    read = [header or "", *columns.values(), *(each.header for each in series.values())]
     unread = first_few([f'"{column}"' for column in _unread_traits(table, read, numbers)])
-    own_notes = [f'Stations are named in "{header}"{taken}', unread and _UNREAD.format(unread)]
-    return _joined(stations, places, table.source, [*own_notes, *table.notes, *notes])
+    notes = ["; ".join(told), unread and _UNREAD.format(unread), *table.notes, *notes]
+    return _joined(stations, names, places, cells, table.source, notes)
 
 
-def station_header(table: Table, also: Collection[str] = ()) -> str | None:
-    """Of several, such as a code and a name, the one that tells most stations apart."""
-    known = {*_STATION_WORDS, *also}
-    headers = [
-        header
-        for header in table.names
-        if header not in table.unclear
-        and (found := set(words(header))) & known
-        and found <= known | _LABEL_WORDS
-    ]
-    return max(headers, key=lambda header: len(pd.unique(table.text(header))), default=None)
-
-
-def _overlap(series: Series, stations: np.ndarray) -> bool:
-    readings = pd.DataFrame({"time": series.clock.times, "station": stations}).dropna().drop_duplicates()
-    return bool(readings["time"].duplicated().any())
+def _lattice(positions: dict[str, Coordinate]) -> tuple[Places, np.ndarray] | None:
+    """The grid of which these points fill more than half, if there is one, and each point's cell in it."""
+    (lats, rows), (lons, columns) = (
+        np.unique(positions[name].values, return_inverse=True) for name in ("lat", "lon")
+    )
+    if 2 * len(rows) <= len(lats) * len(lons):
+        return None
+    coordinates = {
+        name: Coordinate((name,), values, positions[name].attrs)
+        for name, values in (("lat", lats), ("lon", lons))
+    }
+    if "elevation" in positions:
+        heights = np.full((len(lats), len(lons)), np.nan)
+        heights[rows, columns] = positions["elevation"].values
+        coordinates["elevation"] = Coordinate(("lat", "lon"), heights, positions["elevation"].attrs)
+    return Places({"lat": len(lats), "lon": len(lons)}, coordinates), rows * len(lons) + columns
 
 
 def _names_alike(
@@ -116,7 +99,7 @@ def _names_alike(
         )
         alike = f"{both} differ only in case, accents or spaces"
         of_pair = {key: np.flatnonzero(np.isin(numbers[rows[key]], (first, number))) for key in series}
-        if not any(_overlap(series[key].take(own), numbers[rows[key]][own]) for key, own in of_pair.items()):
+        if not any(overlap(series[key].take(own), numbers[rows[key]][own]) for key, own in of_pair.items()):
             raise InputError(
                 f'{table.source}: in "{header}", {alike}. '
                 "Spell one station one way, or give two stations different names."
@@ -126,20 +109,6 @@ def _names_alike(
 
 def _grouped(numbers: np.ndarray, count: int) -> list[np.ndarray]:
     return np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers, minlength=count))[:-1])
-
-
-def _position_columns(table: Table) -> dict[str, str]:
-    """The headers of "lat", "lon" and "elevation", where the table has them. A sure name comes first."""
-    found: dict[str, str] = {}
-    bare: dict[str, str] = {}
-    for header in (header for header in table.names if header not in table.unclear):
-        word, *others = words(header) or [""]
-        name = {"latitude": "lat", "longitude": "lon"}.get(geography(word, {}) or "")
-        if (name or word in _HEIGHTS) and table.is_numeric(header):
-            found.setdefault(name or "elevation", header)
-        elif word in _BARE_HEIGHTS and {*others} <= _HEIGHT_UNITS and table.is_numeric(header):
-            bare.setdefault("elevation", header)
-    return found | {name: header for name, header in bare.items() if name not in found}
 
 
 def _position(table: Table, name: str, header: str, numbers: np.ndarray) -> Coordinate:
@@ -165,9 +134,17 @@ def _gaps_by_station(labels: np.ndarray, dates: np.ndarray, gaps: np.ndarray) ->
     return "; gaps at " + first_few([*named, *lacking[_MOST_NAMED:]], _MOST_NAMED) if named else ""
 
 
-def _joined(stations: dict[int, xr.Dataset], places: Places, source: str, notes: list[str]) -> Survey:
+def _joined(
+    stations: dict[int, xr.Dataset],
+    labels: np.ndarray,
+    places: Places,
+    cells: np.ndarray,
+    source: str,
+    notes: list[str],
+) -> Survey:
+    """`labels` and `cells` give each station's name, and its number among the places."""
     spans = {number: each["time"].to_numpy().astype("datetime64[D]") for number, each in stations.items()}
-    dates = np.arange(min(each[0] for each in spans.values()), max(each[-1] for each in spans.values()) + 1)
+    dates = every_day(np.concatenate([each[[0, -1]] for each in spans.values()]))
     if places.count * len(dates) > MAX_VALUES:
         raise InputError(
             f"{source}: {places} from {dates[0]} to {dates[-1]} make more than {MAX_VALUES:,} days, "
@@ -179,15 +156,15 @@ def _joined(stations: dict[int, xr.Dataset], places: Places, source: str, notes:
     columns = {name: np.full((places.count, len(dates)), np.nan) for name in ordered(described)}
     for number, station in stations.items():
         for name, array in station.data_vars.items():
-            columns[str(name)][number, (spans[number] - dates[0]).astype(int)] = array.to_numpy()
-    labels = places.coordinates[STATION].values
-    lines = [f"{source}: {places.count:,} stations, {len(dates):,} days, {dates[0]} to {dates[-1]}"]
+            columns[str(name)][cells[number], (spans[number] - dates[0]).astype(int)] = array.to_numpy()
+    counted = f"{places.count:,} stations" if STATION in places.dims else places
+    lines = [f"{source}: {counted}, {len(dates):,} days, {dates[0]} to {dates[-1]}"]
     for name in (name for name in columns if name not in WET_INTERVALS):
         unit = described[name]["source_units"]
         stated = (
             f"no unit stated, taken as {described[name]['units']}" if unit == "not stated" else f"in {unit}"
         )
-        gaps = _gaps_by_station(labels, dates, gaps_in(columns, name))
+        gaps = _gaps_by_station(labels, dates, gaps_in(columns, name)[cells])
         lines.append(f'  {name}: "{described[name]["source_column"]}", {stated}{gaps}')
     filled = [f"{labels[number]}: {each.filled}" for number, each in stations.items() if each.filled]
     remarks = [line for each in stations.values() for line in each.comment.splitlines()]

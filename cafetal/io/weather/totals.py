@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import plain, with_accents, words
 from cafetal.io.tables.dates import DAY
 from cafetal.io.weather.days import HOUR
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import Period, Series
 
 _ANSWER = re.compile(r"[\s,]*(running total|per reading)$", re.I)
 _ACCUMULATED = re.compile(r"ac+um|cumul|running")
@@ -30,47 +31,71 @@ def split_answer(units: dict[str, str]) -> tuple[dict[str, str], bool | None]:
     return units | {"rain": units["rain"][: found.start()]}, found[1].lower() == "running total"
 
 
-def as_amounts(rain: Series, step: int, running: bool | None, source: str) -> tuple[Series, str]:
+class Resets(NamedTuple):
+    """When a running total starts again: the time of day of the next reading, in seconds."""
+
+    usual: int | None = None  # at which it most often falls
+    daily: int | None = None  # at which it is reset every day, if it is
+
+    def ends_at_midnight(self, step: int, period: Period) -> bool:
+        """Whether the reading that is stamped at midnight closes the day before."""
+        return step < DAY and self.daily == step and not period.centred
+
+
+def as_amounts(rain: Series, step: int, answer: bool | None, source: str) -> tuple[Series, str]:
     """Each reading's own rain, from a series in mm and in order, with a note if it was a running total."""
+    running = answer if rain.period.running is None else rain.period.running
     if not (_is_running(rain, step, source) if running is None else running):
+        require_covered(rain.period, rain.header, source)
         return rain, ""
-    rows = np.flatnonzero(~np.isnan(rain.values))
-    times = rain.clock.times.astype("datetime64[s]").astype(np.int64)
-    amounts = np.full(len(times), np.nan)
-    amounts[rows], reset = _differences(rain.values[rows], times[rows], step)
-    rain = replace(rain, values=amounts)
-    if step < DAY and reset == step:  # so the reading at midnight closes the day before
+    totals, times = rain.values[None], rain.clock.times.astype("datetime64[s]").astype(np.int64)
+    resets = find_resets(totals, times, step, rain.period.reset)
+    rain = replace(rain, values=differences(totals, times, step, resets)[0])
+    if resets.ends_at_midnight(step, rain.period):
         earlier = replace(rain.clock, times=rain.clock.times - np.timedelta64(step, "s"))
-        rain = replace(rain, clock=earlier).take(np.arange(int(times[0] % DAY == 0), len(times)))
+        rain = replace(rain, clock=earlier, period=rain.period._replace(centred=True))
     return rain, f'"{rain.header}" is a running total: each reading\'s rise was taken as its rain.'
+
+
+def require_covered(period: Period, header: str, source: str) -> None:
+    """For rain that is no running total."""
+    if period.uncovered:
+        raise InputError(f'{source}: "{header}" {period.uncovered}')
+
+
+def _noise(values: np.ndarray) -> float:
+    """In mm. A place that has only traces of rain keeps their pattern."""
+    return min(_NOISE, np.nanmax(values, initial=0) / 100)
 
 
 def _is_running(rain: Series, step: int, source: str) -> bool:
     """Yes if both its name and its values say so, and no if neither does. Otherwise ask."""
     known = ~np.isnan(rain.values)
     values, clock = rain.values[known], rain.clock.times[known].astype("datetime64[s]").astype(np.int64) % DAY
-    wet, change = values[:-1] > _NOISE, np.diff(values)
-    falls, at_reset = wet & (change < -_NOISE), np.zeros_like(wet)
+    noise = _noise(values)
+    wet, change = values[:-1] > noise, np.diff(values)
+    falls, at_reset = wet & (change < -noise), np.zeros_like(wet)
     if step < DAY and falls.any():  # summer time moves a reset by an hour
         apart = (clock[1:] - _commonest(clock[1:][falls])) % DAY
         moved = falls & np.isin(apart, (HOUR, DAY - HOUR)) & (falls.sum() > 10)
         at_reset = (apart == 0) | moved
     kept = wet & ~falls & ~at_reset
-    rises = (kept & (change > _NOISE)).sum()
+    rises = (kept & (change > noise)).sum()
     easing = (falls & ~at_reset).sum() / max(1, wet.sum())
     is_long = kept.sum() * step >= (_TELLING if step < DAY else _TELLING_DAILY)
     looks_it = is_long and easing <= _MOST_RESETS and rises > 0
-    name = f"{rain.header} {rain.replaced} {rain.about}"
-    named = _ACCUMULATED.search(plain(with_accents(name))) or step < DAY and _SO_FAR & set(words(name))
+    name = f"{rain.header} {rain.replaced}"
+    named = rain.period.accumulated or _ACCUMULATED.search(plain(with_accents(name)))
+    named = named or step < DAY and _SO_FAR & set(words(name))
     if looks_it and (named or rain.header == "tp"):  # ERA5-Land's is one, though ERA5's is not
         return True
     # A lone shower in steady rain rises once and falls once, but to the level that it rose from.
-    grows = rises > (falls & (values[1:] > _NOISE)).sum()
+    grows = rises > (falls & (values[1:] > noise)).sum()
     if named:
         doubtful = kept.any() and easing < _LEAST_EASING
     elif step < DAY:
         # Spells that start at any hour, but always end at the same one.
-        starts = np.unique(clock[1:][~wet & (change > _NOISE)])
+        starts = np.unique(clock[1:][~wet & (change > noise)])
         ends_on_time = is_long and not easing and falls.sum() > 1 and len(starts) > 1
         doubtful = looks_it and grows or ends_on_time or _changes_at_midnight(values, clock, step) > 1
     else:
@@ -86,15 +111,19 @@ def _is_running(rain: Series, step: int, source: str) -> bool:
     return False
 
 
-def is_running_everywhere(values: np.ndarray, clock: np.ndarray, name: str) -> bool | None:
-    """For a grid's (reading, place) values in mm, with each reading's time of day. None if in doubt."""
-    change = np.diff(values, axis=0)
-    hours_of_falls = np.unique(clock[1:][(change < -_NOISE).any(axis=1)])
-    if len(hours_of_falls) > 2:
+def is_running_everywhere(totals: np.ndarray, times: np.ndarray, step: int, rain: Series) -> bool | None:
+    """For a sample of a grid's (place, reading) values in mm. None if in doubt."""
+    change, clock = np.diff(totals), times[1:] % DAY
+    named = rain.period.accumulated or _ACCUMULATED.search(rain.header.lower())
+    if step == DAY:  # the sample is spread over the record, so only a total of the whole season shows
+        grows = (change > _NOISE).any(axis=0).sum() >= 8 and not (change < -_NOISE).any()
+        return None if grows and not named else bool(grows)
+    if len(np.unique(clock[(change < -_NOISE).any(axis=0)])) > 2:
         return False
-    named = _ACCUMULATED.search(name.lower()) or name.split()[0] == "tp"
-    holds = ((values[:-1] > _NOISE) & (change >= -_NOISE)).sum() >= 8 and (change > _NOISE).any()
-    return True if named and holds and len(hours_of_falls) == 1 else None
+    noise = _noise(totals)
+    holds = ((totals[:, :-1] > noise) & (change >= -noise)).sum() >= 8 and (change > noise).any()
+    falls_once = len(np.unique(clock[(change < -noise).any(axis=0)])) == 1
+    return True if (named or rain.header == "tp") and holds and falls_once else None
 
 
 def _refuse_overlapping(rain: Series, step: int, source: str) -> None:
@@ -114,26 +143,59 @@ def _changes_at_midnight(values: np.ndarray, clock: np.ndarray, step: int) -> in
     return len(changes) if step < DAY and (changes < step).all() else 0
 
 
-def _differences(totals: np.ndarray, times: np.ndarray, step: int) -> tuple[np.ndarray, int | None]:
-    """The rain of each reading, and the time of day of the first reading after a daily reset."""
-    before, after = np.append(np.nan, totals[:-1]), np.append(totals[1:], np.nan)
-    falls, clock = totals < before - _NOISE, times % DAY
-    usual = _commonest(clock[falls]) if falls.any() and step < DAY else None
-    # One low reading, after which the total goes on as before, is a fault.
-    faulty = falls & (after >= before) & (clock != usual)
-    reset = None
-    if _changes_at_midnight(totals, clock, step):
-        reset = int(clock.min())
-    elif usual is not None and (clock[falls & ~faulty] == usual).all():
-        due = (clock == usual) & (before > _NOISE)
-        if falls[due].mean() >= 0.5 and (totals == before)[due].mean() < 0.5:
-            reset = usual
+def _previous(totals: np.ndarray) -> np.ndarray:
+    """For each (place, reading), the number of the last earlier reading that has a value, or -1."""
+    numbers = np.where(np.isnan(totals), -1, np.arange(totals.shape[1]))
+    return np.maximum.accumulate(np.insert(numbers[:, :-1], 0, -1, axis=1), axis=1)
+
+
+def _before(totals: np.ndarray, previous: np.ndarray) -> np.ndarray:
+    return np.where(previous < 0, np.nan, np.take_along_axis(totals, previous, axis=1))
+
+
+def _faults(totals: np.ndarray, before: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+    """One low reading, after which the total goes on as before, is a fault."""
+    if not suspects.any():
+        return suspects
+    backwards = totals[:, ::-1]
+    return suspects & (_before(backwards, _previous(backwards))[:, ::-1] >= before)
+
+
+def find_resets(totals: np.ndarray, times: np.ndarray, step: int, expected: int | None) -> Resets:
+    """From (place, reading) totals in mm, their times in seconds, and the daily reset of their metadata."""
+    if step == DAY:
+        return Resets()
+    before, noise = _before(totals, _previous(totals)), _noise(totals)
+    falls, clock = totals < before - noise, np.broadcast_to(times % DAY, totals.shape)
+    usual = _commonest(clock[falls]) if falls.any() else None
+    if expected is not None and usual in (None, expected):
+        return Resets(expected, expected)
+    known = ~np.isnan(totals)
+    if (changes := known & ~np.isnan(before) & (totals != before)).any() and (clock[changes] < step).all():
+        return Resets(usual, int(clock[known].min()))  # a day's total, written on each of its rows
+    if (
+        usual is None
+        or not (clock[falls & ~_faults(totals, before, falls & (clock != usual))] == usual).all()
+    ):
+        return Resets(usual)
+    due = known & (clock == usual) & (before > noise)
+    is_daily = due.any() and falls[due].mean() >= 0.5 and (totals == before)[due].mean() < 0.5
+    return Resets(usual, usual if is_daily else None)
+
+
+def differences(totals: np.ndarray, times: np.ndarray, step: int, resets: Resets) -> np.ndarray:
+    """The rain of each (place, reading), or NaN where that cannot be told."""
+    previous, clock = _previous(totals), times % DAY
+    before = _before(totals, previous)
+    falls = totals < before - _NOISE
     # Heavy rain just after a reset can top the old total, so that no fall shows.
-    fresh = falls | (clock == reset) | (totals <= 0)
-    amounts = np.where(fresh, totals, np.maximum(totals - before, 0)).round(10)
-    follows = np.diff(times, prepend=times[0] - 2 * step) < 1.5 * step
-    known = follows | (totals <= 0) | (totals == before) | (clock == reset)
-    return np.where(known & ~faulty & ~np.append(False, faulty[:-1]), amounts, np.nan), reset
+    restarts = (clock == resets.daily) | (totals <= 0)
+    amounts = np.where(falls | restarts, totals, np.maximum(totals - before, 0)).round(10)
+    follows = (previous >= 0) & (times - times[previous] < 1.5 * step)
+    known = follows | restarts | (totals == before)
+    if (faulty := _faults(totals, before, falls & (clock != resets.usual))).any():
+        known &= ~faulty & ~(np.take_along_axis(faulty, previous, axis=1) & (previous >= 0))
+    return np.where(known, amounts, np.nan)
 
 
 def _commonest(values: np.ndarray) -> int:

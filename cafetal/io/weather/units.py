@@ -12,6 +12,9 @@ from cafetal.io.weather.spellings import SCALED, UNITS, in_brackets, parse_unit,
 
 _NO_READING = (-99, -99.9, -999, -9999)
 _OFF_SCALE = (999, 999.9, 9999, 9999.9, 99999)
+_CODES = np.array([*_NO_READING, *_OFF_SCALE])
+#: In mm. More has fallen in a day, but a gauge that shows 999 has not measured it.
+_MOST_PLAUSIBLE_RAIN = 900
 #: In °C, the usual day of the hottest deserts stays below these. A cool day in °F does not.
 _HOTTEST = {"tmin": 38, "tmean": 43, "tmax": 50}
 _HOTTEST_READING = 55
@@ -64,11 +67,11 @@ def _stated(name: str, series: Series, given: dict[str, str], source: str) -> st
 
 def _label(name: str, unit: str) -> str:
     found = parse_unit(unit, VARIABLES[name].units)
-    return found[0] if found else ""
+    return found.label if found else ""
 
 
 def _readings(series: Series) -> np.ndarray:
-    return series.values[~np.isnan(series.values) & ~np.isin(series.values, (*_NO_READING, *_OFF_SCALE))]
+    return series.values[~np.isnan(series.values) & ~_is_among(series.values, _CODES)]
 
 
 def _likely_beside(label: str, name: str, values: np.ndarray) -> tuple[str, str] | None:
@@ -123,29 +126,44 @@ def convert(name: str, series: Series, unit: str, step: int, source: str) -> tup
         )
     if name == "humidity" and known.size and 0 < known.max() <= 1:  # a workbook keeps 80% as 0.8
         unit = "fraction"
-    label, period = parse_unit(unit, variable.units) or (variable.units, 0)
+    found = parse_unit(unit, variable.units)
     converted = replace(series, values=in_our_units(name, series.values, unit, step))
-    return converted, unit.strip("()[] ") if period else label if unit else ""
+    return converted, found.name if found else ""
 
 
 def in_our_units(name: str, written: np.ndarray, unit: str, step: int) -> np.ndarray:
-    """With NaN for the codes that mean no reading."""
-    values = written.astype(np.float64)
-    codes = (*_NO_READING, *_OFF_SCALE) if name in VARIABLES else _NO_READING
+    """With NaN for the codes that mean no reading. A code that is plausible in its unit is a reading."""
+    values, codes = written.astype(np.float64), np.array(_NO_READING)
+    zero, size = 0.0, 1.0
+    if variable := VARIABLES.get(name):
+        if found := parse_unit(unit, variable.units):
+            zero, size = found.zero, float(found.size * (step if found.is_rate else 1))
+        meant, high = (_CODES - zero) * size, _MOST_PLAUSIBLE_RAIN if name == "rain" else variable.high
+        codes = _CODES[(meant < variable.low) | (meant > high)]
     if (far := (values <= max(_NO_READING)) | (values >= min(_OFF_SCALE))).any():
-        values[far] = np.where(np.isin(values[far], codes), np.nan, values[far])
-    if name not in VARIABLES:
-        return values
-    ours = VARIABLES[name].units
-    label, period = parse_unit(unit, ours) or (ours, 0)
-    _, zero, size = UNITS[ours][label]
-    if period:
-        size *= step / period
+        values[far] = np.where(_is_among(values[far], codes), np.nan, values[far])
     if (zero, size) != (0, 1):
         values = ((values - zero) * size).round(10)  # so that 50 °F is 10 °C, not a hair under
     if name == "rain":
         values[(values < 0) & (values > -0.01)] = 0  # packing error in reanalyses
     return values
+
+
+def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    """Also where a code was stored in single precision."""
+    return np.isin(values, [*codes, *codes.astype(np.float32)])
+
+
+def kept_code_note(name: str, series: Series, written: Series) -> str:
+    """Mention a reading that, in another unit, would have been a code for no reading."""
+    kept = _is_among(written.values, _CODES) & ~np.isnan(series.values)
+    if name not in VARIABLES or not kept.any():
+        return ""
+    return (
+        f'"{series.header}" is {written.values[kept][0]:g} on lines {first_few(written.lines[kept])}, which '
+        f"was read as {series.values[kept][0]:g} {VARIABLES[name].units}. If it means no value, list it in "
+        "missing."
+    )
 
 
 def refuse_impossible(name: str, series: Series, written: Series, unit: str, source: str) -> None:
