@@ -39,6 +39,11 @@ def spot_check_lines(attributes: Mapping[str, object]) -> list[str]:
     ]
 
 
+def gap_lines(attributes: Mapping[str, object], statuses: Container[int]) -> list[str]:
+    is_told = Status.NO_WEATHER in statuses and "weather_gaps" in attributes
+    return [str(attributes["weather_gaps"])] if is_told else []
+
+
 def pulse_lines(attributes: Mapping[str, object], statuses: Container[int]) -> list[str]:
     """A state that a pulse overdraws is negative at once or, if it has no `min`, may blow up later."""
     if Status.BLEW_UP not in statuses and Status.NEGATIVE not in statuses:
@@ -74,6 +79,7 @@ def _failures(result: "xarray.Dataset") -> list[str]:
         for code, count in enumerate(counts)
         if code and count
     ]
+    causes += gap_lines(result.attrs, np.flatnonzero(counts))
     causes += pulse_lines(result.attrs, np.flatnonzero(counts))
     fate = "are left out of the statistics" if "status_count" in result.variables else "hold NaN"
     lost = f"{counts[1:].sum():,} of {counts.sum():,} members failed, and {fate}."

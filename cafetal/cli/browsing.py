@@ -173,8 +173,11 @@ def show(
         Path | None, Option(help="Write its parameters and summaries to this CSV file, a member a row.")
     ] = None,
     force: Force = False,
+    geotiff: Annotated[
+        Path | None, Option(help="Write its maps to this GeoTIFF, a band for each summary and scenario.")
+    ] = None,
 ) -> None:
-    """Say what a result holds, or export its summaries as CSV."""
+    """Say what a result holds, or export its summaries as CSV or GeoTIFF."""
     from cafetal import report
     from cafetal.ensembles.stores import checkpoint, shards, workspace
     from cafetal.io import checksums
@@ -186,10 +189,17 @@ def show(
     ):
         if not os.path.exists(result) and os.path.isdir(f"{result}.{suffix}"):  # noqa: PTH110, PTH112
             raise InputError(f"{result}: it is not finished. Its batches are in {result}.{suffix}. {mend}.")
-    if csv:
-        workspace.require_distinct(csv, [result])
-        workspace.require_writable(csv, force)
+    if csv and geotiff and csv.absolute() == geotiff.absolute():
+        raise InputError(f"{csv}: it is named for both --csv and --geotiff. Give each its own file.")
+    for target in filter(None, (csv, geotiff)):
+        workspace.require_distinct(target, [result])
+        workspace.require_writable(target, force)
     checksums.require_whole(result, math.inf)
+    if geotiff:
+        from cafetal.io.export_map import write_geotiff
+
+        with workspace.whole_file(geotiff) as file:
+            write_geotiff(result, file)
     if csv:
         beside = csv.with_stem(f"{csv.stem}_statistics") if has_members_and_statistics(result) else None
         if beside:
@@ -201,7 +211,7 @@ def show(
             write_csv(result, file)
         if beside:
             say(f"Wrote the members to {csv}, and their statistics to {beside}.")
-    else:
+    elif not geotiff:
         print(f"{report.contents(result)}\n\n{report.summarise(result, places=True)}")
 
 

@@ -12,6 +12,7 @@ from cafetal.errors import InputError, suggest
 from cafetal.io import edits
 from cafetal.io.layout import Role
 from cafetal.io.netcdf import slabs
+from cafetal.io.weather.places import geography
 from cafetal.kernels.status import ADVICE, Status
 from cafetal.plots import words
 from cafetal.plots.variables import has_names, is_date, numbers, positions, value_text
@@ -131,7 +132,10 @@ class View:
             wanted = math.nan
         if not math.isfinite(wanted):
             raise InputError(f"at: give {name} a value such as {value_text(array[0])}, not {value!r}.")
-        return int(np.argmin(np.nan_to_num(np.abs(numbers(array) - wanted), nan=np.inf)))
+        apart = numbers(array) - wanted
+        if geography(name, array.attrs) == "longitude":  # -75.6 is 284.4
+            apart = (apart + 180) % 360 - 180
+        return int(np.argmin(np.nan_to_num(np.abs(apart), nan=np.inf)))
 
     def pieces(self, *names: str) -> Iterator[list[np.ndarray]]:
         """Each variable's value for every member, flat and in step."""

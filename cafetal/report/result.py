@@ -57,6 +57,7 @@ def summarise(path: Path, places: bool = False) -> str:
             lines = _failures(file) + _halvings(file)
         elif "status_count" in file.variables:
             lines = statistics.failures()
+            lines += [f"  {line}" for line in cautions.gap_lines(vars(file), [Status.NO_WEATHER])]
         else:
             lines = ["It has no status to tell which members failed."]
         lines += cautions.spot_check_lines(vars(file)) + summaries.table() + statistics.table()
@@ -91,7 +92,8 @@ def _failures(file: "Dataset") -> list[str]:
         named = "; ".join(_place(file, status, index) for index in indices)
         examples = f" First: {named}." if named else ""
         lines.append(f"  {counts[code]:,} {Status(code).name.lower()}: {ADVICE[Status(code)]}.{examples}")
-    return lines + [f"  {line}" for line in cautions.pulse_lines(vars(file), first)]
+    more = [*cautions.gap_lines(vars(file), first), *cautions.pulse_lines(vars(file), first)]
+    return lines + [f"  {line}" for line in more]
 
 
 def _place(file: "Dataset", variable: "Variable", index: int) -> str:

@@ -20,6 +20,7 @@ from cafetal.simulation.outputs import Outputs, rows_of, usual_output
 from cafetal.simulation.spot_check import SpotCheck, spot_check
 from cafetal.studies import dates
 from cafetal.studies.drivers import Drivers
+from cafetal.studies.lacking import lacking_dates
 from cafetal.studies.population import Population, Values
 from cafetal.studies.study import Time
 
@@ -33,6 +34,7 @@ class Simulation:
     def __init__(self, population: Population, drivers: Drivers, probe: Values) -> None:
         study, equations = population.study, population.equations
         self._population, self._dated, self._end = population, drivers.dated, drivers.end
+        self._tapes = drivers.tapes
         time = settings.choose_time(study.time, equations, drivers.end)
         output = self._choose_output(time)
         self._outputs = Outputs(output, equations)
@@ -227,7 +229,10 @@ class Simulation:
         return Solution(arrays, enveloped)
 
     def finish(self, result: Arrays) -> dict[str, Attribute]:
-        """A simulation has no late variables, only what its spot check finds."""
+        """A simulation has no late variables, only its gaps of weather and what its spot check finds."""
+        gaps = lacking_dates(result, self._population, self._tapes, self._integrator.input_spans)
         if "checked_error" not in self.attributes:
-            return {}
-        return spot_check(self._integrator, self._population, self.study.solver, self._end).attributes()
+            return gaps
+        return (
+            gaps | spot_check(self._integrator, self._population, self.study.solver, self._end).attributes()
+        )

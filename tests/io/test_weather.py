@@ -23,7 +23,7 @@ LAYOUTS = {
     "units row": "date,tmin,tmax,rain\n,K,K,cm\n2024-01-13,283.15,298.15,0\n2024-01-14,288.15,303.15,2.54\n",
     "day of year": "ST\tyear\tdoy\tTMIN\tTMAX\tRAIN\n1\t2024\t13\t10\t25\t0\n1\t2024\t14\t15\t30\t25.4\n",
     "NASA POWER": "-BEGIN HEADER-\nDates: 01/13/2024 to 01/14/2024\nT2M_MAX   Maximum (C)\n-END HEADER-\n"
-    "YEAR,MO,DY,T2MDEW,T2M_MAX,T2M_MIN,PRECTOTCORR\n2024,1,13,-999,25,10,0\n2024,1,14,9,30,15,25.4\n",
+    "YEAR,MO,DY,T2MWET,T2M_MAX,T2M_MIN,PRECTOTCORR\n2024,1,13,-999,25,10,0\n2024,1,14,9,30,15,25.4\n",
     "Open-Meteo": "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation\n"
     "5.0,-75.6,1400.0,0,GMT,GMT\n\ntime,apparent_temperature_max (°C),temperature_2m_max (°C),"
     "temperature_2m_min (°C),rain_sum (mm),precipitation_sum (mm)\n"
@@ -249,3 +249,38 @@ def test_inmet_hours_in_utc(read):
 def test_hours_1_to_24_are_one_day(read):
     weather = read("fecha,hora,temp\n" + "".join(f"2024-01-13,{h},{h}\n" for h in range(1, 25)))
     assert weather.tmean.values.tolist() == [12.5]
+
+
+@pytest.mark.parametrize(
+    ("name", "unit", "code", "expected"),
+    [
+        ("tmin", "0.1 degC", -99, -9.9),
+        ("tmax", "0.1 degF", 999, (99.9 - 32) / 1.8),
+        ("rain", "0.1 mm", 999, 99.9),
+        ("rain", "0.01 in", 999, 253.746),
+        ("wet_hours", "minute", 999, 16.65),
+        ("tmin", "0.1 degC", -999, nan),
+        ("tmin", "degF", -99, nan),
+        ("rain", "0.1 mm", 9999, nan),
+        ("rain", "mm", 999, nan),
+    ],
+)
+def test_a_code_that_is_plausible_in_its_unit_is_a_reading(read, name, unit, code, expected):
+    text = f"date,{name}\n2024-01-13,{code}\n2024-01-14,20\n"
+    weather = read(text, units={name: unit})
+    assert_allclose(weather[name][0], expected)
+    assert ("list it in missing" in weather.report) == (expected == expected)
+    assert np.isnan(read(text, units={name: unit}, missing=[code])[name][0])
+
+
+@pytest.mark.parametrize("header", ["T2MDEW", "Dew Point (°C)", "dewpoint_2m", "Punto de rocío", "Dew Pt."])
+def test_a_dew_point_gives_humidity(read, header):
+    """Water's vapour pressure is 1228.2 Pa at 10 °C, and 2339.3 Pa at 20 °C."""
+    text = f"date,tmin,tmax,{header}\n2024-01-13,15,25,10\n2024-01-14,15,25,-999\n2024-01-15,15,25,88\n"
+    weather = read(text)
+    assert list(weather) == ["tmin", "tmax", "humidity"] and "from the dew point" in weather.report
+    assert_allclose(weather.humidity, [100 * 1228.2 / 2339.3, nan, nan], atol=0.05)
+    assert list(read(text, columns={"humidity": ""})) == ["tmin", "tmax"]
+    named = read(text, columns={"dew_point": header}, missing=[88])
+    assert_array_equal(named.dew_point, [10, nan, nan])
+    xr.testing.assert_equal(read_weather(named), named)

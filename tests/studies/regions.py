@@ -70,3 +70,28 @@ def station_table():
     table = weather.round(1).to_dataframe().reset_index().rename(columns={"time": "date"})
     table.insert(0, "Estación", np.tile(["Naranjal", "El Rosario", "=Alto"], 30))
     return table.drop([2, 5])  # so the last station starts two days late
+
+
+def projected():
+    weather = grid().rename(lat="y", lon="x")
+    lat, lon = (
+        each.assign_attrs(units=f"degrees_{way}")
+        for each, way in zip(xr.broadcast(weather.y.drop_attrs(), weather.x), ("north", "east"), strict=True)
+    )
+    axes = {
+        dim: (
+            dim,
+            1000.0 * np.arange(weather.sizes[dim]),
+            {"units": "m", "standard_name": f"projection_{dim}_coordinate", "axis": dim.upper()},
+        )
+        for dim in "yx"
+    }
+    crs = {
+        "grid_mapping_name": "lambert_azimuthal_equal_area",
+        "longitude_of_projection_origin": -76.0,
+        "latitude_of_projection_origin": 6.0,
+        "false_easting": 0.0,
+        "false_northing": 0.0,
+    }
+    weather = weather.map(lambda each: each.assign_attrs(grid_mapping="crs"))
+    return weather.assign_coords(lat=lat.variable, lon=lon.variable, **axes).assign(crs=((), 0, crs))

@@ -133,7 +133,8 @@ def hourly(step, running):
 def test_hourly_grids_are_summed_up_as_one_place_is(any_size, step, running, column):
     def local_days(weather):
         time = {"start": "2021-01-02", "end": 7}
-        return study({"path": weather, "utc_offset": -5}, time=time, inputs={"water": column})
+        units = {"rain": "per reading"} if step > 1 else {}
+        return study({"path": weather, "utc_offset": -5, "units": units}, time=time, inputs={"water": column})
 
     weather = hourly(step, running)
     weather["t2m"][30, 1, 0] = np.nan
@@ -145,16 +146,16 @@ def test_hourly_grids_are_summed_up_as_one_place_is(any_size, step, running, col
 
 
 def test_calendars():
-    def on(calendar):
-        times = xr.date_range("2024-02-10", periods=30, calendar=calendar, use_cftime=True)
+    def on(calendar, year=2024):
+        times = xr.date_range(f"{year}-02-10", periods=30, calendar=calendar, use_cftime=True)
         return grid().assign_coords(time=times)
 
     assert_same_values(run(study(on("noleap"), 19)), run(study(grid(first="2024-02-10"), 19)))
     with pytest.raises(InputError, match="noleap calendar has no 2024-02-29.*max_gap = 1"):
         run(study(on("noleap")))
     assert not run(study({"path": on("noleap"), "max_gap": 1}, 25))["status"].any()
-    with pytest.raises(InputError, match="360_day calendar"):
-        run(study(on("360_day")))
+    with pytest.raises(InputError, match="all_leap calendar has days that do not exist"):
+        run(study(on("all_leap", 2023)))
 
 
 @pytest.mark.parametrize(

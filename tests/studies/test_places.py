@@ -10,9 +10,19 @@ import pytest
 import xarray as xr
 
 import cafetal
+from cafetal import report
 from cafetal.errors import InputError
 from cafetal.kernels.status import Status
-from tests.studies.regions import CORNERS, SUMS, assert_each_place_runs_alone, grid, run, station_table, study
+from tests.studies.regions import (
+    CORNERS,
+    SUMS,
+    assert_each_place_runs_alone,
+    grid,
+    projected,
+    run,
+    station_table,
+    study,
+)
 
 
 def test_sums_match_numpy_and_coordinates_are_kept(any_size):
@@ -81,6 +91,23 @@ def test_sea_gaps_and_nonsense_fail_only_their_own_place(any_size):
     assert (result["status"][0] == Status.NO_WEATHER).all()
     assert result["warmth"][0].isnull().all() and result["fallen_final"][0].isnull().all()
     xr.testing.assert_equal(result.isel(lat=slice(1, None)), whole.isel(lat=slice(1, None)))
+
+
+@pytest.mark.parametrize("keep_members", [True, False])
+def test_a_failure_names_the_dates_that_it_lacks(tmp_path, any_size, keep_members):
+    weather = grid()
+    weather["pr"][:, 0, 0] = weather["pr"][[0, 4, 5, 25], 1, 2] = np.nan
+    output = {"statistics": {"wet": "fallen_final"}, "keep_members": keep_members}
+    keys = {"members": 2, "parameters": {"base_temperature": {"uniform": [8, 12]}}, "output": output}
+    told = (
+        "lat 5.9, lon 284.2 has no rain on 2021-01-05 to 2021-01-06; "
+        "lat 6, lon 284 has no rain on 2021-01-02 to 2021-01-21."
+    )
+    with pytest.warns(cafetal.ResultWarning, match=f"4 no_weather.*{told}"):
+        cafetal.run(
+            study(weather, time={"start": "2021-01-02", "end": 20}, **keys), tmp_path / "out.nc"
+        ).close()
+    assert told in report.summarise(tmp_path / "out.nc")
 
 
 def test_a_gap_fails_only_the_starts_that_meet_it():
@@ -194,31 +221,6 @@ def test_sensitivity_at_each_place():
         return study(weather, analysis="sensitivity", members=16, parameters=draws, output=output)
 
     assert_each_place_runs_alone(run(sobol(grid(2, 2))), sobol, grid(2, 2), [{"lat": 1, "lon": 0}])
-
-
-def projected():
-    weather = grid().rename(lat="y", lon="x")
-    lat, lon = (
-        each.assign_attrs(units=f"degrees_{way}")
-        for each, way in zip(xr.broadcast(weather.y.drop_attrs(), weather.x), ("north", "east"), strict=True)
-    )
-    axes = {
-        dim: (
-            dim,
-            1000.0 * np.arange(weather.sizes[dim]),
-            {"units": "m", "standard_name": f"projection_{dim}_coordinate", "axis": dim.upper()},
-        )
-        for dim in "yx"
-    }
-    crs = {
-        "grid_mapping_name": "lambert_azimuthal_equal_area",
-        "longitude_of_projection_origin": -76.0,
-        "latitude_of_projection_origin": 6.0,
-        "false_easting": 0.0,
-        "false_northing": 0.0,
-    }
-    weather = weather.map(lambda each: each.assign_attrs(grid_mapping="crs"))
-    return weather.assign_coords(lat=lat.variable, lon=lon.variable, **axes).assign(crs=((), 0, crs))
 
 
 @pytest.mark.slow

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+import xarray as xr
 
 import cafetal
 from cafetal.errors import InputError
 from tests.helpers import assert_same_values
-from tests.studies.regions import run, station_table, study
+from tests.studies.regions import grid, run, station_table, study
 
 
 def test_a_table_of_stations(tmp_path, any_size):
@@ -58,3 +59,33 @@ def test_weather_given_as_the_study_is_told_where_it_goes(tmp_path):
     station_table().to_csv(tmp_path / "station.csv")
     with pytest.raises(InputError, match='a table, not a study.*weather = "station.csv"'):
         cafetal.run(tmp_path / "station.csv")
+
+
+def test_rows_of_latitude_and_longitude_are_a_grid(any_size):
+    cells = grid(2, 3).astype(float)
+    weather = xr.Dataset(
+        {"tmin": cells.tasmin - 273.15, "tmax": cells.tasmax - 273.15, "rain": cells.pr * 86400}
+    )
+    weather = weather.drop_attrs().sortby("lat")
+    table = weather.to_dataframe().reset_index().query("lat < 6 or lon > 284").sample(frac=1, random_state=0)
+    result, expected = run(study(table)), run(study(weather))
+    assert np.argwhere(result["status"].values).tolist() == [[1, 0]]
+    xr.testing.assert_equal(result["warmth"], expected["warmth"].where(result["status"] == 0))
+
+
+def test_scattered_positions_are_stations():
+    table = station_table()
+    table["lat"] = (table.lon - 280).round(1)
+    result = run(study(table.drop(columns="Estación")))
+    assert result["station"].values.tolist() == ["4, 284", "4.1, 284.1", "4.2, 284.2"]
+    np.testing.assert_array_equal(result["warmth"], run(study(table))["warmth"])
+    table.loc[3, "lat"] = np.nan
+    with pytest.raises(InputError, match='"lat" is empty on lines 3'):
+        run(study(table.drop(columns="Estación")))
+
+
+def test_the_reader_of_one_place_says_that_there_are_more():
+    with pytest.raises(InputError, match='3 stations in "Estación".*Keep the rows of one.*a study'):
+        cafetal.read_weather(station_table())
+    with pytest.raises(InputError, match="3 places, by latitude and longitude"):
+        cafetal.read_weather(station_table().drop(columns="Estación"))

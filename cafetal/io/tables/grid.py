@@ -10,6 +10,7 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import Row
+from cafetal.io.tables.dssat import DailyRows, daily_header
 from cafetal.io.tables.header import Given, Header, locate_header, sample_size
 from cafetal.io.tables.spaced import SpacedRows, spaced_cells
 
@@ -47,6 +48,9 @@ class Grid:
 
 def split_text(text: str, source: str, given: Given) -> Grid:
     lines = text.split("\n")
+    if given == Given() and (names := daily_header(lines)):
+        daily = DailyRows(lines, names, source)
+        return replace(gather(daily, SPACES, names), unclear=daily.unclear)
     separators: tuple[str, ...] = _SEPARATORS
     if declared := re.fullmatch(r'"?sep=(.)"?[,;]*', lines[0], re.I):  # Excel's hint
         separators, lines[0] = (declared[1],), ""

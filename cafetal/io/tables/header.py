@@ -123,15 +123,24 @@ def _header_for_names(rows: list[list[str]], names: tuple[str, ...]) -> Header |
     if not data:
         return None
     usual = _usual_kinds([kinds[i] for i in data])
+    records = [rows[i] for i in data]
     own = _find_header(rows, min(2, len(names)))
     if own and max(kinds[own.row]) == TEXT and own.row < data[len(data) // 2]:
         start = next(i for i in data if i > own.row)
         if not any(i < own.row and _agrees(kinds[i], usual) for i in data) or start == own.first:
-            return replace(own, kinds=usual, support=len(data), names=names)
+            first = start if start - 1 >= own.first and _is_site_line(rows[start - 1], records) else own.first
+            return replace(own, first=first, kinds=usual, support=len(data), names=names)
     first = data[0]
     while first and max(kinds[first - 1]) >= NUMBER and _agrees(kinds[first - 1], usual):
+        if _is_site_line(rows[first - 1], records):
+            break
         first -= 1  # a short row is a record too
     return Header(-1, first, None, usual, len(data), names=names)
+
+
+def _is_site_line(row: list[str], records: list[list[str]]) -> bool:
+    """CABO's line of a site's position starts with a longitude, where its records have a whole number."""
+    return kind_of(row[0]) == NUMBER and "." in row[0] and all(each[0].strip().isdigit() for each in records)
 
 
 def _first_below(rows: list[list[str]], row: int, units: int | None) -> int:

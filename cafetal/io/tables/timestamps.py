@@ -11,7 +11,18 @@ from cafetal.io.tables import dates
 from cafetal.io.tables.cells import Column, plain, words
 from cafetal.io.tables.dates import Clock
 
-_DATE_WORDS = {"date", "dates", "fecha", "data", "datetime", "timestamp", "yyddd", "yyyyddd", "yyyymmdd"}
+_DATE_WORDS = {
+    "date",
+    "dates",
+    "fecha",
+    "data",
+    "datetime",
+    "timestamp",
+    "yrday",
+    "yyddd",
+    "yyyyddd",
+    "yyyymmdd",
+}
 _ROLES = {
     "date": _DATE_WORDS | {"fechahora", "datahora", "datamedicao", "fechaobservacion", "validtime"},
     "year": {"year", "yr", "yyyy", "ano", "anio", "agno"},

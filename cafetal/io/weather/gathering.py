@@ -40,7 +40,7 @@ class Gathered(NamedTuple):
             valid = [each.validity(options).masked(own) for each, own in zip(parts, written, strict=True)]
             values, first = np.concatenate(valid).astype(np.float64), parts[0]
             if invalid := np.isnan(values).sum() - np.isnan(np.concatenate(written)).sum():
-                notes.append(f'"{first.header}": {invalid} values are fill values or out of the valid range.')
+                notes.append(f'"{first.header}" is a fill value, or not valid, in {invalid} of its readings.')
             clock, period, _ = self.timings[name]
             whole = Series(first.header, first.unit, values, clock, np.arange(len(values)) + 1, period=period)
             series[name] = whole.take(np.flatnonzero(~np.isnat(clock.times)))

@@ -1,4 +1,4 @@
-"""Amounts and rates of water as UDUNITS writes them: "kg m-2 s-1", "kg.m-2.s-1", "kg/(m^2 s)", "mm per day"."""
+"""Amounts and rates of water, as UDUNITS writes them: kg m-2 s-1, kg.m-2.s-1, kg/(m^2 s) or mm per day."""
 
 import re
 from fractions import Fraction
@@ -48,7 +48,7 @@ _WATER = _Quantity(Fraction(10**6), (-1, 3, 0))
 
 
 def water_depth(text: str) -> tuple[Fraction, bool] | None:
-    """The unit's size in mm or, for a rate, in mm a second, and whether it is a rate. `text` is lower case."""
+    """From a unit in lower case: its size in mm or, for a rate, in mm a second, and whether it is a rate."""
     if not (found := _product(text.strip())):
         return None
     size, powers = found.times(_WATER, found.powers[0] == 1)
