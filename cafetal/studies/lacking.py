@@ -46,7 +46,7 @@ def lacking_dates(
     columns = region.read(values[PLACE], needed, days, days)
     needed = {name: each[:, days.start : days.stop] for name, each in needed.items()}
     gaps = {name: gaps_in(columns, name) & each for name, each in needed.items()}
-    is_sea = np.all([(gaps[name] == each).all(axis=1) for name, each in needed.items()], axis=0)
+    is_sea = np.any([(gaps[name] == each).all(axis=1) for name, each in needed.items()], axis=0)
     named = []
     for row in np.argsort(is_sea, kind="stable")[:_MOST_NAMED]:
         lacked = {name: each[row] for name, each in gaps.items() if each[row].any()}

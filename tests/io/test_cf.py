@@ -145,7 +145,7 @@ def test_what_is_no_unit_of_rain_is_refused(unit):
 def test_the_projection_reaches_the_result(mapping, one_element):
     weather = projected().assign(wgs=((), 0, {"grid_mapping_name": "latitude_longitude"}))
     if one_element:
-        weather["crs"] = xr.Variable("crs", [0], weather["crs"].attrs)
+        weather = weather.drop_vars("crs").assign_coords(crs=("crs", [0], weather["crs"].attrs))
     for name in ("tasmin", "tasmax", "pr"):
         weather[name].attrs["grid_mapping"] = mapping
     result = run(study(weather))

@@ -147,3 +147,11 @@ def test_the_stages_of_a_few_stations_are_a_calendar_and_no_panel_is_empty():
     assert panel.get_yticklabels()[0].get_text() == "Alto, start date = 2021-01-01"
     assert "nothing leaves flower buds" in heading(figure)
     assert "stage 1 fruit" in " ".join(drawn(result, "map").axes[-1].get_ylabel().split())
+
+
+@pytest.mark.parametrize(("stored", "asked"), [(0, -75.8), (-360, 284.2)])
+def test_a_longitude_is_found_on_either_scale(stored, asked):
+    weather = grid()
+    result = mapped(weather.assign_coords(lon=weather.lon + stored), parameters={})
+    (line,) = panels(drawn(result, show="warmth", at={"lat": 6, "lon": asked}))[0].lines
+    np.testing.assert_array_equal(line.get_ydata(), result["warmth"][0, 2])

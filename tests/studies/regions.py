@@ -93,5 +93,5 @@ def projected():
         "false_easting": 0.0,
         "false_northing": 0.0,
     }
-    weather = weather.map(lambda each: each.assign_attrs(grid_mapping="crs"))
+    weather = weather.assign({name: each.assign_attrs(grid_mapping="crs") for name, each in weather.items()})
     return weather.assign_coords(lat=lat.variable, lon=lon.variable, **axes).assign(crs=((), 0, crs))

@@ -81,8 +81,8 @@ def test_hours_that_end_at_their_stamps(daily):
 
 
 def test_a_part_of_a_day_is_a_gap(daily):
-    weather = record("pr", [1, 2, 3], "2020-01-01", "D", [(0, 23), (0, 23), (0, 5)], **SUM)
-    assert_array_equal(daily(weather, "rain")[1], [1, 2, np.nan])
+    weather = record("pr", [1, 2, 3], "2020-01-01", "D", [(0, 23), (0, 5), (0, 23)], **SUM)
+    assert_array_equal(daily(weather, "rain")[1], [1, np.nan, 3])
 
 
 def test_bounds_that_share_a_start_are_a_running_total(daily):

@@ -20,7 +20,7 @@ def split_date(name: str) -> tuple[np.datetime64 | None, str]:
         else:
             date = from_parts(np.array(int(year)), np.array(int(month)), np.array(int(day)))
         if not np.isnat(date):
-            found[date[()]] = match[0]
+            found[np.datetime64(str(date))] = match[0]
     if len(found) != 1:
         return None, name
     ((only, text),) = found.items()

@@ -37,7 +37,7 @@ class _Bands(BackendArray):
         numbers = np.atleast_1d(self._numbers[key[0]])
         values = np.empty((len(numbers), len(rows), len(columns)), self.dtype)
         if values.size:
-            window = [(int(each[0]), int(each[-1]) + 1) for each in (rows, columns)]
+            window = tuple((int(each[0]), int(each[-1]) + 1) for each in (rows, columns))
             with import_rasterio(str(self._path)).open(self._path, driver="GTiff") as file:
                 block = file.read(numbers.tolist(), window=window, masked=True, out_dtype=self.dtype)
             steps = [each.step if isinstance(each, slice) else None for each in key]

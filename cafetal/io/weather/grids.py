@@ -15,7 +15,7 @@ from cafetal.io.weather.alignment import Held, common_places
 from cafetal.io.weather.bands import Bands, Part
 from cafetal.io.weather.calendars import calendar_of, days_to_repeat, real_dates
 from cafetal.io.weather.days import HOUR, every_day, in_order, leads_in
-from cafetal.io.weather.dew import dew_note
+from cafetal.io.weather.dew import air_temperatures, dew_note, relative_humidity
 from cafetal.io.weather.gaps import name_days
 from cafetal.io.weather.gathering import Gathered
 from cafetal.io.weather.grid_days import GridRecord, Readings
@@ -62,21 +62,27 @@ def survey_grid(gathered: Gathered, options: Options, source: str) -> Survey:
     axes = {
         name: _axis(held[name][0].header, each, options, source) for name, each in gathered.timings.items()
     }
-    dates = every_day(np.concatenate([each.counted for each in axes.values()]))
 
-    def laid_out(name: str, axis: _Axis) -> Readings:
-        return _readings(held[name], axis, dates, places, options, source)
+    def laid_out() -> tuple[np.ndarray, dict[str, Readings]]:
+        dates = every_day(np.concatenate([each.counted for each in axes.values()]))
+        return dates, {
+            name: _readings(held[name], axes[name], dates, places, options, source) for name in held
+        }
 
-    readings, samples, means, note = _with_units(
-        {name: laid_out(name, axes[name]) for name in held}, held, options, source
-    )
+    dates, readings = laid_out()
+    readings, samples, means, note = _with_units(readings, held, options, source)
     if "rain" in readings:
-        rain, axis = readings["rain"], axes["rain"]
-        resets = _resets(rain, replace(samples["rain"], period=axis.period), options, source)
-        if resets is not None and resets.ends_at_midnight(rain.step, axis.period):
-            rain = laid_out("rain", axis._replace(times=axis.times - np.timedelta64(rain.step, "s")))
-            resets = Resets(0, 0)
-        readings["rain"] = rain._replace(unit=readings["rain"].unit, resets=resets)
+        times, step, period = axes["rain"]
+        resets = _resets(readings["rain"], replace(samples["rain"], period=period), options, source)
+        if resets is not None and resets.ends_at_midnight(step, period):
+            axes["rain"] = _Axis(times - np.timedelta64(step, "s"), step, period._replace(centred=True))
+            (dates, moved), resets = laid_out(), Resets(0, 0)
+            readings = {name: moved[name]._replace(unit=each.unit) for name, each in readings.items()}
+        readings["rain"] = readings["rain"]._replace(resets=resets)
+    if air := air_temperatures({name: each.step for name, each in readings.items()}):
+        means["humidity"] = float(
+            relative_humidity(np.array(means[DEW_POINT]), [np.array(means[name]) for name in air])
+        )
     record = GridRecord(readings, dates, options)
     made_from = record.made_from()
     lines = [f"{source}: {places}, {len(dates):,} days, {dates[0]} to {dates[-1]}"]
@@ -92,10 +98,7 @@ def survey_grid(gathered: Gathered, options: Options, source: str) -> Survey:
         source,
         places,
         dates,
-        {
-            name: means[made_from[name]] if made_from[name] != DEW_POINT or name == DEW_POINT else np.nan
-            for name in ordered(made_from)
-        },
+        {name: means.get(name, means[made_from[name]]) for name in ordered(made_from)},
         "\n".join([*lines, *(f"  {each}" for each in notes if each)]),
         record,
         _fingerprint(held),

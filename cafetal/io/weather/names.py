@@ -151,7 +151,7 @@ def choose(found: Mapping[str, tuple[str, int] | None], taken: dict[str, str], s
 
     A dew point is read only in place of humidity, and only if there is no doubt which it is.
     """
-    chosen = {}
+    chosen: dict[str, str] = {}
     for name in (name for name in VARIABLES if name not in taken):
         ranks = {
             h: kind[1] for h, kind in found.items() if kind and kind[0] == name and h not in taken.values()

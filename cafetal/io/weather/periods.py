@@ -141,7 +141,8 @@ class _Variable:
             self.notes.append(
                 f"The file's days start at {_clock(start)}. Each counts for the date that holds most of it."
             )
-        return times, Period(centred=True)
+        is_own = self._parts[0].method in ("sum", "mean") and self._running is None
+        return times, Period(centred=True, running=False if is_own else None)
 
     def _accumulated(self) -> tuple[np.ndarray, Period]:
         """ECMWF's rain ends at its stamp. It starts an hour before in ERA5, and at 00 UTC in ERA5-Land."""

@@ -85,8 +85,8 @@ def _is_running(rain: Series, step: int, source: str) -> bool:
     is_long = kept.sum() * step >= (_TELLING if step < DAY else _TELLING_DAILY)
     looks_it = is_long and easing <= _MOST_RESETS and rises > 0
     name = f"{rain.header} {rain.replaced}"
-    named = rain.period.accumulated or _ACCUMULATED.search(plain(with_accents(name)))
-    named = named or step < DAY and _SO_FAR & set(words(name))
+    so_far = step < DAY and _SO_FAR & set(words(name))
+    named = rain.period.accumulated or _ACCUMULATED.search(plain(with_accents(name))) or so_far
     if looks_it and (named or rain.header == "tp"):  # ERA5-Land's is one, though ERA5's is not
         return True
     # A lone shower in steady rain rises once and falls once, but to the level that it rose from.
