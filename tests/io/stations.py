@@ -16,7 +16,7 @@ def three_days(row):
 
 def assert_three_days(weather):
     assert_array_equal(weather.time, pd.date_range("2024-03-13", periods=3))
-    assert_allclose(weather[["tmin", "tmax", "rain"]].to_array(), np.transpose(THREE_DAYS)[1:], atol=1e-9)
+    assert_allclose(weather[["tmin", "tmax", "rain"]].to_dataarray(), np.transpose(THREE_DAYS)[1:], atol=1e-9)
 
 
 def two_days_of_hours(row):

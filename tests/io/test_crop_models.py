@@ -33,7 +33,7 @@ GENERAL = (
 def test_dssat_layouts(station, text):
     weather = station(text)
     assert weather.time[0] == np.datetime64("1990-01-13")
-    assert_array_equal(weather.to_array(), [[-10, 15], [25, 30], [0, 125.4]])
+    assert_array_equal(weather.to_dataarray(), [[-10, 15], [25, 30], [0, 125.4]])
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def read(tmp_path):
 def assert_the_two_days(weather):
     assert_array_equal(weather.time, [day("2024-01-13"), day("2024-01-14")])
     assert list(weather) == ["tmin", "tmax", "rain"]
-    assert_allclose(weather.to_array(), [[10, 15], [25, 30], [0, 25.4]], atol=1e-9)
+    assert_allclose(weather.to_dataarray(), [[10, 15], [25, 30], [0, 25.4]], atol=1e-9)
     assert [weather[name].units for name in weather] == ["degC", "degC", "mm"]
 
 
@@ -199,7 +199,7 @@ def test_hours_to_days(step):
     expected |= {"wet_hours": 14, "wet_temperature": 10 + (28 + 123) / 14, "wet_temperature_1": 12.5}
     expected |= {"wet_temperature_2": 10 + (13 + 78) / 6, "wet_temperature_3": nan, "wet_temperature_4": nan}
     assert list(weather) == list(expected)
-    assert_allclose(weather.to_array(), [[value] * 2 for value in expected.values()])
+    assert_allclose(weather.to_dataarray(), [[value] * 2 for value in expected.values()])
     require_weather(weather, list(expected), day("2024-01-13"), day("2024-01-14"))
 
 
@@ -219,7 +219,7 @@ def test_daily_wetness_columns(read):
 
 def test_partial_days_are_missing():
     frame = hourly(3).drop(index=36)
-    assert read_weather(frame).isel(time=1).to_array().isnull().all()
+    assert read_weather(frame).isel(time=1).to_dataarray().isnull().all()
     filled = read_weather(frame, max_gap=1)
     xr.testing.assert_allclose(filled, read_weather(hourly(3)))
     assert filled.filled.startswith("tmin, tmax, tmean, rain") and filled.filled.endswith(": 2024-01-14")
@@ -241,7 +241,7 @@ def test_inmet_hours_in_utc(read):
     )
     text = header + "".join(f"2024/01/{13 + h // 24};{h % 24:02}00 UTC;,5;{h};1;{h},5;\n" for h in range(48))
     weather = read(text)
-    assert_array_equal(weather[["tmin", "tmax", "rain"]].to_array(), [[0, 24], [23.5, 47.5], [12, 12]])
+    assert_array_equal(weather[["tmin", "tmax", "rain"]].to_dataarray(), [[0, 24], [23.5, 47.5], [12, 12]])
     assert "set utc_offset" in weather.report
     assert_array_equal(read(text, utc_offset=-3).tmin, [nan, 3, nan])
 

@@ -85,7 +85,7 @@ def _wide_series(
             )
             del chosen[name]
     if DEW_POINT in chosen.keys() - named.keys() and not table.is_numeric(chosen[DEW_POINT]):
-        del chosen[DEW_POINT]
+        notes.append(f'"{chosen.pop(DEW_POINT)}" gives no humidity: it is empty, or not all numbers.')
     if not chosen:
         raise no_weather(table.source, headers)
     left_out = [header for header, kind in kinds.items() if named.get(kind[0]) == ""]
