@@ -34,7 +34,7 @@ class Region:
     record: Record | None
     is_large: bool
 
-    def read(self, places: np.ndarray, names: Collection[str], days: range, expected: range) -> Values:
+    def read(self, places: np.ndarray, names: Collection[str], days: range, expected: range | None) -> Values:
         if self.record is None:
             raise RunError("weather: the record is too large to be kept with a result, and was not named.")
         return self.record.read(places, names, days, expected)

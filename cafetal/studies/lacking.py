@@ -34,16 +34,20 @@ def lacking_dates(
     members = _failed_members(result, population.size, region.places.count)
     if not members.size:
         return {}
-    most = min(len(members), _MOST_NAMED if region.is_large else _MOST_SEARCHED)
-    values = population.values_at(members[np.linspace(0, len(members) - 1, most).astype(int)])
+    if region.is_large:  # each place takes a read, so one is named: if it can be, one that is not at sea
+        apart = np.diff(members // (population.size // region.places.count), prepend=-2, append=-2) != 1
+        chosen = members[[(apart[:-1] & apart[1:]).argmax()]]
+    else:
+        chosen = members[:: -(-len(members) // _MOST_SEARCHED)]
+    values = population.values_at(chosen)
     needed: dict[str, np.ndarray] = {}  # (place, day), by column
     for name, first, last in (each for each in spans(values) if tapes[each[0]].region):
-        start, stop = (np.broadcast_to(each, most)[:, None] for each in (np.floor(first), last))
+        start, stop = (np.broadcast_to(each, len(chosen))[:, None] for each in (np.floor(first), last))
         column = str(tapes[name].column)
         needed[column] = needed.get(column, False) | (some.times >= start) & (some.times < stop)
     used = np.flatnonzero(np.any([each.any(axis=0) for each in needed.values()], axis=0))
     days = range(used[0], used[-1] + 1)
-    columns = region.read(values[PLACE], needed, days, days)
+    columns = region.read(values[PLACE], needed, days, None)
     needed = {name: each[:, days.start : days.stop] for name, each in needed.items()}
     gaps = {name: gaps_in(columns, name) & each for name, each in needed.items()}
     is_sea = np.any([(gaps[name] == each).all(axis=1) for name, each in needed.items()], axis=0)

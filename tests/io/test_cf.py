@@ -109,6 +109,7 @@ def test_invalid_values_and_the_users_codes_are_gaps_in_a_grid(tmp_path):
     weather["tasmax"][3, 1, 1], weather["tasmin"][4, 2, 2] = 321, 222
     result = run(study({"path": saved(weather, tmp_path / "grid.nc"), "missing": [222]}))
     assert np.argwhere(result["status"].values).tolist() == [[1, 1], [2, 2]]
+    assert '"tasmax" is valid from -inf to 320' in result.weather_report
 
 
 @pytest.mark.parametrize(

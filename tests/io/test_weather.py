@@ -284,3 +284,8 @@ def test_a_dew_point_gives_humidity(read, header):
     named = read(text, columns={"dew_point": header}, missing=[88])
     assert_array_equal(named.dew_point, [10, nan, nan])
     xr.testing.assert_equal(read_weather(named), named)
+
+
+@pytest.mark.parametrize("header", ["rain_2m", "Rain (1 m)", "Rain (0.2 mm)", "Rain (mm/24)", "Rain (1)"])
+def test_a_number_in_a_header_is_not_taken_for_a_unit(read, header):
+    assert read(f"date,{header}\n2024-01-13,1.5\n").rain.item() == 1.5

@@ -47,7 +47,7 @@ def test_each_chunk_is_unpacked_once(tmp_path, large, monkeypatch):
 
 
 def test_packed_values_in_many_files(tmp_path, any_size):
-    weather = grid().expand_dims(height=[2.0])
+    weather = grid().expand_dims(height=[2.0]).copy(deep=True)
     weather["tasmin"][:, :, 1, 1] = np.nan
     for name in ("tasmin", "tasmax"):
         for part, days in enumerate((slice(12, None), slice(12))):

@@ -13,6 +13,7 @@ import cafetal
 from cafetal import report
 from cafetal.errors import InputError
 from cafetal.kernels.status import Status
+from cafetal.studies import files
 from tests.studies.regions import (
     CORNERS,
     SUMS,
@@ -96,14 +97,12 @@ def test_sea_gaps_and_nonsense_fail_only_their_own_place(any_size):
 @pytest.mark.parametrize("keep_members", [True, False])
 def test_a_failure_names_the_dates_that_it_lacks(tmp_path, any_size, keep_members):
     weather = grid()
-    weather["pr"][:, 0, 0] = weather["pr"][[0, 4, 5, 25], 1, 2] = np.nan
+    weather["pr"][:, 0, :2] = weather["pr"][[0, 4, 5, 25], 1, 2] = np.nan
     output = {"statistics": {"wet": "fallen_final"}, "keep_members": keep_members}
     keys = {"members": 2, "parameters": {"base_temperature": {"uniform": [8, 12]}}, "output": output}
-    told = (
-        "lat 5.9, lon 284.2 has no rain on 2021-01-05 to 2021-01-06; "
-        "lat 6, lon 284 has no rain on 2021-01-02 to 2021-01-21."
-    )
-    with pytest.warns(cafetal.ResultWarning, match=f"4 no_weather.*{told}"):
+    told = "lat 5.9, lon 284.2 has no rain on 2021-01-05 to 2021-01-06"
+    told += "; lat 6, lon 284 has no rain on 2021-01-02 to 2021-01-21;" if files.LARGEST_KEPT else "."
+    with pytest.warns(cafetal.ResultWarning, match=f"6 no_weather.*{told}"):
         cafetal.run(
             study(weather, time={"start": "2021-01-02", "end": 20}, **keys), tmp_path / "out.nc"
         ).close()

@@ -71,13 +71,14 @@ def common_places(variables: Sequence[Held]) -> Places:
     first = variables[0]
     if 0 in first.dims.values():
         raise InputError(f"{first} has no places. If it was cut from a grid, check the order of the limits.")
-    coordinates = _coordinates(first)
+    coordinates, compared = _coordinates(first), {first.origin}
     for other in variables[1:]:
         if other.dims != first.dims:
             raise _misaligned(
                 first, other, f"one lies along {_sizes(first)}, the other along {_sizes(other)}"
             )
-        if other.origin is not first.origin:
+        if other.origin not in compared:
+            compared.add(other.origin)
             _require_same(first, other, coordinates)
     return Places(first.dims, coordinates)
 

@@ -109,11 +109,12 @@ class Bands:
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return Bands, (self._parts, self._dims)
 
-    def read(self, places: np.ndarray, slots: range, expected: range) -> np.ndarray:
-        """(place, slot), with NaN where there is no reading."""
+    def read(self, places: np.ndarray, slots: range, expected: range | None) -> np.ndarray:
+        """(place, slot), with NaN where there is no reading. `expected` is None if no more reads follow."""
+        is_last, expected = expected is None, expected or slots
         height, all_rows = self._height(expected), next(iter(self._dims.values()))
         numbers, starts = np.unique(places // (height * self._row), return_index=True)
-        scattered = len(numbers) > _KEPT_BANDS and len(places) <= _FEW_PLACES
+        scattered = (is_last or len(numbers) > _KEPT_BANDS) and len(places) <= _FEW_PLACES
         values = np.empty((len(places), len(slots)), self._dtype)
         for number, start, stop in zip(numbers.tolist(), starts, [*starts[1:], len(places)], strict=True):
             rows = range(number * height, min((number + 1) * height, all_rows))

@@ -64,7 +64,7 @@ def gather(origins: Sequence[Origin], options: Options, source: str) -> Gathered
     present = {*by_header, *(str(name) for each in origins for name in each.dataset.variables)}
     _require_variables(present, named.values(), source)
     numeric = [header for header, parts in by_header.items() if parts[0].array.dtype.kind in "iuf"]
-    chosen = choose({header: kinds[header] for header in numeric}, named, source)
+    chosen = choose(kinds, named, source)
     if not chosen:
         raise no_weather(source, list(by_header))
     notes = []

@@ -35,12 +35,14 @@ class Readings(NamedTuple):
     repeated: np.ndarray  # the days that also stand for the next, which a 360-day calendar lacks
     resets: Resets | None = None  # if it is a running total of rain
 
-    def at(self, places: np.ndarray, days: range, expected: range) -> np.ndarray:
+    def at(self, places: np.ndarray, days: range, expected: range | None) -> np.ndarray:
         """(place, slot). A running total starts one slot earlier, with the reading that it rose from."""
         a_day, earlier = DAY // self.step, self.resets is not None
-        return self.bands.read(
-            places, *(range(each.start * a_day - earlier, each.stop * a_day) for each in (days, expected))
-        )
+
+        def slots(days: range) -> range:
+            return range(days.start * a_day - earlier, days.stop * a_day)
+
+        return self.bands.read(places, slots(days), expected and slots(expected))
 
     def seconds(self, slots: np.ndarray) -> np.ndarray:
         return slots * self.step + self.phase
@@ -68,11 +70,11 @@ class GridRecord:
         return {name: made_from[name] for name in days.values if self._options.gives(name)}
 
     def read(
-        self, places: np.ndarray, names: Collection[str], days: range, expected: range
+        self, places: np.ndarray, names: Collection[str], days: range, expected: range | None
     ) -> dict[str, np.ndarray]:
         if not (sources := self._sources(names)):
             return {}
-        padded, expected = (self._padded(each, sources) for each in (days, expected))
+        padded, expected = self._padded(days, sources), expected and self._padded(expected, sources)
         wanted = slice(days.start - padded.start, days.stop - padded.start)
         found: dict[str, np.ndarray] = {}
         done = 0
@@ -85,7 +87,7 @@ class GridRecord:
         return found
 
     def _in_groups(
-        self, sources: list[str], places: np.ndarray, days: range, expected: range
+        self, sources: list[str], places: np.ndarray, days: range, expected: range | None
     ) -> Iterator[dict[str, np.ndarray]]:
         """(place, slot) values as the files have them, for a few places at a time."""
         a_place = len(days) * (24 if any(self._readings[name].step < DAY for name in sources) else 1)

@@ -93,6 +93,10 @@ def survey_grid(gathered: Gathered, options: Options, source: str) -> Survey:
     filled = f"gaps of up to {options.max_gap} days, at each place" if options.max_gap else ""
     notes = [*_time_notes(readings, dates, options), filled and f"Filled: {filled}", note]
     notes += [dew_note({name: each.step for name, each in readings.items()}), *gathered.notes]
+    for first in (parts[0] for parts in held.values()):
+        low, high, _ = first.validity(options)
+        if np.isfinite([low, high]).any():
+            notes.append(f'"{first.header}" is valid from {low:.5g} to {high:.5g}. Other values are gaps.')
     calendars = {calendar_of(each.time) for parts in held.values() for each in parts}
     return Survey(
         source,

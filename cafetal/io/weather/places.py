@@ -41,10 +41,11 @@ class Record(Protocol):
     """Daily weather at many places. It can be pickled, and any thread may read it."""
 
     def read(
-        self, places: np.ndarray, names: Collection[str], days: range, expected: range
+        self, places: np.ndarray, names: Collection[str], days: range, expected: range | None
     ) -> dict[str, np.ndarray]:
         """(place, day) arrays of at least these variables, with NaN in gaps. `places` are in order, `days`
-        count from the record's first, and later calls will mostly stay within the `expected` days."""
+        count from the record's first, and later calls will mostly stay within the `expected` days.
+        That is None if no calls follow."""
 
 
 class HeldRecord(NamedTuple):
@@ -53,7 +54,7 @@ class HeldRecord(NamedTuple):
     columns: Mapping[str, np.ndarray]
 
     def read(
-        self, places: np.ndarray, names: Collection[str], days: range, expected: range
+        self, places: np.ndarray, names: Collection[str], days: range, expected: range | None
     ) -> dict[str, np.ndarray]:
         wanted = {*names, "wet_hours"} & self.columns.keys()  # which tell a dry day from a gap
         return {name: self.columns[name][places, days.start : days.stop] for name in wanted}

@@ -43,6 +43,8 @@ UNITS = {
 SCALED = re.compile(
     r"tenth|hundredth|decim[ao]s\b|centesim|(?<![\d.,])0[.,]0?1(?!\d)|(?:(?<![a-z])x|[*×/]) ?100?(?!\d| ?min)"
 )
+#: One that is no exponent.
+_NUMBER = re.compile(r"(?<![^\W\d])(?<![\^*-])\d")
 _BRACKET = re.compile(r"[(\[]([^()\[\]]+)[)\]]")
 _DEGREES = re.compile(
     r"(?:[°º˚]|deg(?:rees?)?|grados|graus)[ _]?([cf])(?![a-z])|(fahrenheit|celsius)|℉", re.I
@@ -87,14 +89,19 @@ def in_brackets(text: str) -> list[str]:
 def spellings_in(header: str) -> list[str]:
     """The parts of a header that may be its unit, the likeliest first."""
     header = with_accents(header)
-    found = [text for text in in_brackets(header) if text != "1"]
+    found = in_brackets(header)
     found += [each[1] or each[2] or "f" for each in _DEGREES.finditer(header)]
     found += [each[1] or each[2] for each in _GLUED.finditer(" ".join(words(header)))]
     found += [word for word in words(header) if word in ("inch", "inches", "pulgadas", "polegadas")]
     if header == "TA_F":  # FLUXNET's F is for filled
-        return found
+        return _without_numbers(found)
     bare = words(_BRACKET.sub(" ", header))[1:]
     while bare and bare[-1] in _STATISTICS:  # Rain_in_Tot
         bare.pop()
-    # A last "m" is a height (rain_2_m), and a last "1" a sensor's number.
-    return found + [word for word in (*words(header)[1:][-1:], *bare[-1:]) if word not in ("m", "1", "of")]
+    last = (*words(header)[1:][-1:], *bare[-1:])
+    return _without_numbers(found + [word for word in last if word not in ("m", "of")])  # as in rain_2_m
+
+
+def _without_numbers(spellings: list[str]) -> list[str]:
+    """In a header, a number is more often a height or a sensor's number than a part of the unit."""
+    return [text for text in spellings if not _NUMBER.search(text) or SCALED.search(text) or text == "0-1"]
