@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from xarray.backends import CachingFileManager, NetCDF4DataStore
 
 from cafetal.errors import InputError
 from cafetal.io.netcdf import open_raw, require_usable_name
@@ -35,9 +36,14 @@ def _open_lazily(path: Path) -> xr.Dataset:
         with open_raw(path) as file:
             names = [name for name, each in file.variables.items() if each.dtype is str]
             lists = [str(getattr(each, "coordinates", "")) for each in (file, *file.variables.values())]
-        dataset = xr.open_dataset(
-            path, engine="netcdf4", drop_variables=names, decode_timedelta=False, lock=LOCK
-        )
+        # xarray opens the file again for each read, and must do it as the rest of Cafetal does.
+        opener = CachingFileManager(open_raw, path, mode="r", lock=LOCK)  # type: ignore[arg-type]
+        store = NetCDF4DataStore(opener, mode="r", lock=LOCK)
+        try:
+            dataset = xr.open_dataset(store, drop_variables=names, decode_timedelta=False)
+        except BaseException:
+            store.close()
+            raise
         coordinates = " ".join(lists).split()
         for name, strings in _strings(path, names).items() if names else ():
             (dataset.coords if name in coordinates else dataset)[name] = strings
