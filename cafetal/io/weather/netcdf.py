@@ -37,7 +37,7 @@ def _open_lazily(path: Path) -> xr.Dataset:
             names = [name for name, each in file.variables.items() if each.dtype is str]
             lists = [str(getattr(each, "coordinates", "")) for each in (file, *file.variables.values())]
         # xarray opens the file again for each read, and must do it as the rest of Cafetal does.
-        opener = CachingFileManager(open_raw, path, mode="r", lock=LOCK)  # type: ignore[arg-type]
+        opener = CachingFileManager(open_raw, path, mode="r", lock=LOCK)  # type: ignore[arg-type, type-var]
         store = NetCDF4DataStore(opener, mode="r", lock=LOCK)
         try:
             dataset = xr.open_dataset(store, drop_variables=names, decode_timedelta=False)
