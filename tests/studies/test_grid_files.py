@@ -1,5 +1,9 @@
 """Weather grids as files hold them: layouts, packing, hours, calendars and faults."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -43,7 +47,7 @@ def test_each_chunk_is_unpacked_once(tmp_path, large, monkeypatch):
 
 
 def test_packed_values_in_many_files(tmp_path, any_size):
-    weather = grid().expand_dims(height=[2.0])
+    weather = grid().expand_dims(height=[2.0]).copy(deep=True)
     weather["tasmin"][:, :, 1, 1] = np.nan
     for name in ("tasmin", "tasmax"):
         for part, days in enumerate((slice(12, None), slice(12))):
@@ -129,7 +133,8 @@ def hourly(step, running):
 def test_hourly_grids_are_summed_up_as_one_place_is(any_size, step, running, column):
     def local_days(weather):
         time = {"start": "2021-01-02", "end": 7}
-        return study({"path": weather, "utc_offset": -5}, time=time, inputs={"water": column})
+        units = {"rain": "per reading"} if step > 1 else {}
+        return study({"path": weather, "utc_offset": -5, "units": units}, time=time, inputs={"water": column})
 
     weather = hourly(step, running)
     weather["t2m"][30, 1, 0] = np.nan
@@ -141,16 +146,16 @@ def test_hourly_grids_are_summed_up_as_one_place_is(any_size, step, running, col
 
 
 def test_calendars():
-    def on(calendar):
-        times = xr.date_range("2024-02-10", periods=30, calendar=calendar, use_cftime=True)
+    def on(calendar, year=2024):
+        times = xr.date_range(f"{year}-02-10", periods=30, calendar=calendar, use_cftime=True)
         return grid().assign_coords(time=times)
 
     assert_same_values(run(study(on("noleap"), 19)), run(study(grid(first="2024-02-10"), 19)))
     with pytest.raises(InputError, match="noleap calendar has no 2024-02-29.*max_gap = 1"):
         run(study(on("noleap")))
     assert not run(study({"path": on("noleap"), "max_gap": 1}, 25))["status"].any()
-    with pytest.raises(InputError, match="360_day calendar"):
-        run(study(on("360_day")))
+    with pytest.raises(InputError, match="all_leap calendar has days that do not exist"):
+        run(study(on("all_leap", 2023)))
 
 
 @pytest.mark.parametrize(
@@ -197,3 +202,24 @@ def test_files_that_do_not_fit_together_are_refused(tmp_path, change, message):
 def test_bad_input(bad, message):
     with pytest.raises(InputError, match=message):
         run(bad)
+
+
+HELD_OPEN = """
+import sys, xarray, cafetal
+from tests.studies.regions import run, study
+
+with xarray.open_dataset(sys.argv[1]) as held:
+    for _ in range(3):
+        result = run(study(sys.argv[1]))
+        xarray.load_dataset(sys.argv[2]).close()
+    assert result["fallen_final"].equals(run(study(held))["fallen_final"])
+    assert result["farm"].values.tolist() == list("ABCD")
+    assert xarray.load_dataset(sys.argv[1])["expver"][0] == "0001"
+"""
+
+
+def test_a_file_with_strings_that_the_user_holds_open(tmp_path):
+    """In a process of its own, since the fault is a crash."""
+    weather = grid().assign_coords(expver=("time", ["0001"] * 30), farm=("lat", list("ABCD")))
+    paths = saved(weather, tmp_path / "era5.nc"), saved(grid(), tmp_path / "other.nc")
+    subprocess.run([sys.executable, "-c", HELD_OPEN, *paths], check=True, cwd=Path(__file__).parents[2])
