@@ -1,80 +1,128 @@
-"""Try Cafetal's default solver on generated models, and count how each ends. Exits with 1 if one is ok and
-wrong with no warning, or if fewer than 98% of those with a reference are solved."""
+"""Try Cafetal on generated models, and count how each ends. Exits with 1 if one is ok and wrong, or crashes.
+Without --mixes, it does so too if fewer than 98% of those with a reference are solved."""
 
 import argparse
 import collections
+import contextlib
+import functools
 import math
+import multiprocessing
 import sys
-import textwrap
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from random import Random
 
 from tests.simulation.generated.generator import generate
+from tests.simulation.generated.mixes import mix
 from tests.simulation.generated.references import references
-from tests.simulation.generated.structure import MODELS_PER_STRUCTURE
-from tests.simulation.generated.verdicts import Outcome, judge
+from tests.simulation.generated.tally import counted, described, study_file
+from tests.simulation.generated.verdicts import (
+    CHECKS,
+    FAULTS,
+    Outcome,
+    checks_for,
+    judge,
+    judge_rewritten,
+    rewritten,
+)
 
 LEAST_SOLVED = 0.98
+REFERENCE = "reference"
 
 
-def arguments():
+def arguments(words):
     parser = argparse.ArgumentParser(prog="python -m tests.simulation.generated", description=__doc__)
     add = parser.add_argument
-    add("--count", type=int, default=1000, help=f"models, {MODELS_PER_STRUCTURE} to a structure")
+    add("--mixes", action="store_true", help="mixes of sliding, inputs, pulses, arrays, chains and methods")
+    add("--count", type=int, help="models: 1,000 with 10 to a structure, or 2,000 mixes with 8")
+    add("--structures", type=_seeds, metavar="START:STOP[:STEP]", help="these seeds, in place of a count")
     add(
-        "--structures", type=_slice, default=slice(None), metavar="START:STOP[:STEP]", help="only these seeds"
+        "--checks",
+        choices=["one", "all", "none", *CHECKS],
+        default="one",
+        help="the other writings of each mix, which must give the same answers; by default one is drawn",
+    )
+    add("--processes", type=int, default=1)
+    add(
+        "--write",
+        type=Path,
+        metavar="FOLDER",
+        help="write a study file here for each model that is not right",
     )
     add("--references", type=Path, metavar="FOLDER", help="keep the references here, and use those it has")
     add("--references-only", action="store_true", help="work out the references, and do not run Cafetal")
-    return parser.parse_args()
+    return parser.parse_args(words)
 
 
-def _slice(text):
-    parts = [int(part) if part else None for part in text.split(":")]
-    return slice(*parts) if parts[1:] else slice(int(text), int(text) + 1)
+def _seeds(text):
+    parts = [int(part) for part in text.split(":")]
+    return range(*parts) if parts[1:] else parts
 
 
-def show(structure, verdicts):
-    """A line for the structure and for each unsolved model, and a study file of the first bad one."""
-    solved = sum(each.outcome is Outcome.SOLVED for each in verdicts)
-    print(f"seed {structure.seed}: {solved} of {len(verdicts)} solved ({', '.join(structure.parts)})")
-    bad = [each.member for each in verdicts if each.outcome not in (Outcome.SOLVED, Outcome.DROPPED)]
-    for member, outcome, detail, _ in verdicts:
-        if outcome is not Outcome.SOLVED:
-            print(f"  seed {structure.seed}, model {member}: {outcome.name}, {detail}")
-        if member in bad[1:]:
-            print(f"    {structure.parameters(member)}")
-        elif member in bad:
-            print(textwrap.indent(structure.text(member), "    "))
-    sys.stdout.flush()
+def _checks(asked, structure):
+    possible = checks_for(structure) if asked.mixes else []
+    if possible and asked.checks == "one":
+        # Few mixes have a series, so that check comes first among those that do.
+        return [Random(f"check {structure.seed}").choice(possible + ["formulas"] * ("formulas" in possible))]
+    return [name for name in possible if asked.checks in (name, "all")]
 
 
-def summarise(verdicts, structures):
+def try_seed(asked, seed):
+    """The lines to print, and the verdicts by what they were judged against."""
+    structure = (mix if asked.mixes else generate)(seed)
+    right = references(structure, asked.references)
+    if asked.references_only:
+        dropped = [each["dropped"] for each in right if "dropped" in each]
+        return ["; ".join([f"seed {seed}: {len(dropped)} dropped", *dropped])], {}
+    first = judge(structure, right)
+    verdicts = {REFERENCE: first} | {
+        check: judge_rewritten(structure, check, first) for check in _checks(asked, structure)
+    }
+    solved = sum(verdict.outcome is Outcome.SOLVED for verdict in first)
+    lines = [f"seed {seed}: {solved} of {len(first)} solved ({', '.join(structure.parts)})"]
+    for check, found in verdicts.items():
+        lines += [f"  seed {seed}, {check}, {line}" for line in described(found)]
+        for verdict in found:
+            if asked.write and verdict.outcome not in (Outcome.SOLVED, Outcome.DROPPED):
+                tried = structure if check == REFERENCE else rewritten(structure, check)
+                text = study_file(tried, verdict, right[verdict.member]["answers"])
+                asked.write.mkdir(parents=True, exist_ok=True)
+                (asked.write / f"{seed}-{verdict.member}-{check}.toml").write_text(text)
+    return lines, verdicts
+
+
+def summarise(verdicts, structures, mixes):
     """Print the counts, and give whether they are good enough."""
-    counts = collections.Counter(each.outcome for each in verdicts)
+    first = verdicts.pop(REFERENCE)
     print(
-        f"\n{len(verdicts)} models: {structures} structures, each with {MODELS_PER_STRUCTURE} parameter sets"
+        f"\n{len(first)} models of {structures} structures, against the reference", *counted(first), sep="\n"
     )
-    for outcome in Outcome:
-        print(f"{counts[outcome]:6} {outcome.value}")
-    needless = sum(each.warned for each in verdicts if each.outcome is Outcome.SOLVED)
-    share = counts[Outcome.SOLVED] / max(len(verdicts) - counts[Outcome.DROPPED], 1)
-    print(f"{share:.1%} of those with a reference are solved; {needless} of these were in a run that warned.")
-    return not counts[Outcome.WRONG] and share >= LEAST_SOLVED
+    counts = collections.Counter(verdict.outcome for verdict in first)
+    share = counts[Outcome.SOLVED] / max(len(first) - counts[Outcome.DROPPED], 1)
+    print(f"{share:.1%} of those with a reference are solved.")
+    others = [verdict for found in verdicts.values() for verdict in found]
+    if others:
+        each = ", ".join(f"{check} {len(found)}" for check, found in sorted(verdicts.items()))
+        print(f"\n{len(others)} other writings, against the first ({each})", *counted(others), sep="\n")
+    faultless = not any(verdict.outcome in FAULTS for verdict in first + others)
+    return faultless and (mixes or share >= LEAST_SOLVED)
 
 
-def main():
-    asked = arguments()
-    seeds = range(math.ceil(asked.count / MODELS_PER_STRUCTURE))[asked.structures]
-    verdicts = []
-    for structure in map(generate, seeds):
-        right = references(structure, asked.references)
-        if asked.references_only:
-            dropped = [each["dropped"] for each in right if "dropped" in each]
-            print(f"seed {structure.seed}: {len(dropped)} dropped", *dropped, sep="; ", flush=True)
-        else:
-            verdicts += (found := judge(structure, right))
-            show(structure, found)
-    return 0 if asked.references_only or summarise(verdicts, len(seeds)) else 1
+def main(words=None):
+    asked = arguments(words)
+    count, models = (2000, mix(0).models) if asked.mixes else (1000, generate(0).models)
+    seeds = asked.structures or range(math.ceil((asked.count or count) / models))
+    verdicts = collections.defaultdict(list)
+    with contextlib.ExitStack() as stack:
+        mapped = map
+        if asked.processes > 1:
+            pool = ProcessPoolExecutor(asked.processes, multiprocessing.get_context("spawn"))
+            mapped = stack.enter_context(pool).map
+        for lines, found in mapped(functools.partial(try_seed, asked), seeds):
+            print(*lines, sep="\n", flush=True)
+            for check, these in found.items():
+                verdicts[check] += these
+    return 0 if asked.references_only or summarise(verdicts, len(seeds), asked.mixes) else 1
 
 
 if __name__ == "__main__":

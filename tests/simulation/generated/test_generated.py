@@ -6,6 +6,7 @@ import pytest
 from tests.simulation.generated.generator import generate
 from tests.simulation.generated.references import reference, references, worst_error
 from tests.simulation.generated.structure import Structure
+from tests.simulation.generated.study_files import study_text
 from tests.simulation.generated.verdicts import Outcome, judge
 
 
@@ -16,7 +17,7 @@ def test_the_default_solver_is_right(seed):
     structure = generate(seed)
     verdicts = judge(structure, references(structure))
     unsolved = [each for each in verdicts if each.outcome is not Outcome.SOLVED]
-    assert not unsolved, f"{unsolved}\n{structure.text(unsolved[0].member)}"
+    assert not unsolved, f"{unsolved}\n{study_text(structure.study(unsolved[0].member))}"
 
 
 def written(end, terms=None, durations=(), **states):
@@ -94,4 +95,4 @@ def test_a_wrong_answer_is_called_wrong():
 
 def test_the_text_of_a_model_is_its_study():
     for structure in map(generate, range(100)):
-        assert tomllib.loads(structure.text(3)) == structure.study(3)
+        assert tomllib.loads(study_text(structure.study(3))) == structure.study(3)
