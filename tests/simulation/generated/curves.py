@@ -6,6 +6,8 @@ import math
 import numpy as np
 from numpy.polynomial import polynomial
 
+from tests.simulation.generated.filippov import Unsolved
+
 #: Chebyshev's points on [-1, 1], at which a step is sampled. Degree 7 is that of DOP853's dense output.
 NODES = -np.cos(np.linspace(0, np.pi, 8))
 FINE = np.linspace(-1, 1, 65)
@@ -86,6 +88,8 @@ class Curve:
         level -= REACHED * abs(level)
         for step in np.flatnonzero(self.grid.max(axis=1) > level):
             return float(self.starts[step] if self.grid[step, 0] > level else self._crossings(step, level)[0])
+        if self.extreme(1) > level:
+            raise Unsolved("a peak grazes its level")
         return math.nan
 
     def _crossings(self, step, level):

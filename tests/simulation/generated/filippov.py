@@ -33,7 +33,7 @@ class Mode:
         return (self.sides, self.floors) == (other.sides, other.floors)
 
     def rates(self, t, y):
-        """The rates of the states and then the value of each quantity, and the sliding switches' fractions."""
+        """The states' rates and then each quantity's value, and the sliding switches' fractions."""
         if not self.sliding:
             return self.equations.rates(t, y, self.above, self.floors), []
         rates, drifts = self._at_corners(t, y, self._corners, self.sliding)
@@ -57,14 +57,14 @@ class Mode:
         return rates[len(self.equations.states) :], margins
 
     def settled(self, t, y):
-        """The mode that holds from `t` on. One switch may stand inside another, so look until none changes."""
+        """The mode from `t` on. One switch may stand inside another, so look until none changes."""
         mode = self
         for _ in range(len(self.sides) + len(self.floors) + 3):
             lefts, rights, arguments = self.equations.operands(t, y, mode.above, mode.floors)
             sides, near = list(mode.sides), []
             for index, (left, right) in enumerate(zip(lefts, rights, strict=True)):
                 width = NEAR if self.sides[index] else NEAR_WHILE_SLIDING
-                if abs(left - right) <= width * abs(right):
+                if abs(left - right) <= width * abs(right) + 2 * self._slack[index]:
                     near.append(index)
                 else:
                     sides[index] = 1 if left > right else -1
@@ -118,7 +118,7 @@ def _is_consistent(way, drifts):
 
 
 def _holding_fractions(drifts):
-    """The fractions at which no switch drifts, the corners' weights, and the Jacobian. NaN if there are none."""
+    """The fractions at which no switch drifts, or NaN; the corners' weights; and the Jacobian."""
     count = len(drifts[0])
     if count == 1:
         (off,), (on,) = drifts

@@ -20,7 +20,7 @@ class Pulses:
         self._armed = {name: True for name in self.pulses if name not in self.times}
 
     def due(self, t, mode):
-        """Yield the sizes of each pulse that acts at `t`, in turn. `mode()` must give the mode at that point."""
+        """Yield each pulse that acts at `t`, in turn. `mode()` must give the latest mode."""
         timed = [name for name, times in self.times.items() if times and times[0] <= t]
         for name in timed:
             self.times[name].pop(0)
@@ -68,7 +68,7 @@ class Pulses:
         self.fired[name].append(t)
         if len(self.fired[name]) > MOST_FIRINGS:
             raise Unsolved("pulses fire without end")
-        return self.pulses[name]["sizes"]
+        return self.pulses[name]
 
 
 def _times(pulse, first, end):

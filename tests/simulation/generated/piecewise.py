@@ -1,7 +1,7 @@
 """Solve one model with SciPy, in pieces within which everything is smooth.
 
-A piece ends where a switch changes its mode, at a pulse's time or an input's point, and one, two and three lags
-after any of those. No step is longer than a lag, so the past is always known: the method of steps.
+A piece ends where a switch changes its mode, at a pulse's time or an input's point, and one, two and three
+lags after any of those. No step is longer than a lag, so the past is always known: the method of steps.
 """
 
 import bisect
@@ -28,7 +28,6 @@ class Solution:
         self.names, self.structure = answer_names(structure), written_out(structure)
         self.equations = equations = HeldEquations(self.structure, parameters, self._past, self._series)
         self.curves, self.pulses = Curves(), Pulses(self.structure, equations)
-        self.slid = False
         self._instant = INSTANT * structure.end
         self._stops = [structure.end, math.inf]
         for time in itertools.chain(*self.pulses.times.values()):
@@ -75,22 +74,22 @@ class Solution:
         }
 
     def _begin_piece(self):
-        """Settle the switches, and fire the pulses that are due. Every value on the way counts in the peaks."""
+        """Settle the switches, and fire the pulses that are due."""
         while self._stops[0] <= self.t + self._instant:
             heapq.heappop(self._stops)
         before, changed = self.mode, False
         values = self._settle()
-        for sizes in self.pulses.due(self.t + self._instant, lambda: self.mode):
-            self.curves.add_instant(self.t, values)
+        for pulse in self.pulses.due(self.t + self._instant, lambda: self.mode):
+            if "when" in pulse:  # the values that set a pulse off count in peaks and first times
+                self.curves.add_instant(self.t, values)
             known = dict(zip(self.equations.quantities, values, strict=True))
-            for name, size in sizes.items():
+            for name, size in pulse["sizes"].items():
                 self.y[self.equations.states.index(name)] += self.equations.value(size, known)
             values, changed = self._settle(), True
         if self.t >= self.structure.end:
             self.curves.add_instant(self.t, values)
         if changed or not self.mode.same_as(before):
             self._propagate(self.t)
-        self.slid |= bool(self.mode.sliding)
 
     def _settle(self):
         self.mode = self.mode.settled(self.t, self.y)

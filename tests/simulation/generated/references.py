@@ -20,11 +20,11 @@ SOLVERS = {
     (False, False): ((DOP853, 1e-11), (LSODA, 1e-11), (Radau, 1e-9)),
     (False, True): ((LSODA, 1e-11), (Radau, 1e-8), (BDF, 1e-10)),
     (True, False): ((DOP853, 1e-11), (DOP853, 1e-9)),
-    (True, True): ((Radau, 1e-7), (Radau, 1e-6)),
+    (True, True): ((Radau, 3e-8), (Radau, 2e-7)),
 }
 AGREEMENT = 1e-5
 #: A mix's second solution has its parameters moved by up to this fraction, which shows up a grazing event.
-NUDGE = 3e-8
+NUDGE = 1e-8
 #: A value is judged against itself, or against this share of the quantity's largest size so far if that is
 #: more: a dying tail needs no digits, though whatever grows from it does. This excuses no `max` or `mean`.
 SHARE_OF_PEAK = 1e-3
@@ -59,21 +59,20 @@ def worst_error(found, right, end=1):
 
 
 def reference(structure, member):
-    """{"answers": ..., "slid": ...}, or {"dropped": why} where SciPy cannot confirm its own answer."""
-    solutions, parameters = [], structure.parameters(member)
+    """{"answers": ...}, or {"dropped": why} where SciPy cannot confirm its own answer."""
+    found, parameters = [], structure.parameters(member)
     for method, tolerance in SOLVERS[structure.mixed, structure.stiff]:
         try:
             with warnings.catch_warnings(action="ignore"):  # a trial step may overflow
-                solutions.append(Solution(structure, parameters, method, tolerance))
+                found.append(Solution(structure, parameters, method, tolerance).answers())
         except (Unsolved, ArithmeticError) as error:
             why = str(error)
             continue
-        if len(solutions) == 2:
-            first, second = (solution.answers() for solution in solutions)
-            error, name = worst_error(second, first, structure.end)
+        if len(found) == 2:
+            error, name = worst_error(found[1], found[0], structure.end)
             if error > AGREEMENT:
                 return {"dropped": f"two solutions differ: by {error:.0e} in {name}"}
-            return {"answers": first, "slid": solutions[0].slid}
+            return {"answers": found[0]}
         if structure.mixed:
             draw = random.Random(member).uniform
             parameters = {name: value * (1 + draw(-NUDGE, NUDGE)) for name, value in parameters.items()}
@@ -81,7 +80,7 @@ def reference(structure, member):
 
 
 def references(structure, folder=None):
-    """One for each of a structure's models. `folder` keeps them under a hash of the models and of this code."""
+    """One for each of a structure's models. `folder` keeps them under a hash of the models and the code."""
     members = range(structure.models)
     if folder is None:
         return [reference(structure, member) for member in members]

@@ -112,7 +112,7 @@ def _run(structure, members):
 
 
 def _columns(result):
-    """Each variable with a row for each member, under the reference's name. An array gives one for each plot."""
+    """Each variable's values for the members, under the reference's name. An array gives one a plot."""
     columns = {}
     for name, variable in result.data_vars.items():
         name = rewrites.original_name(name)
