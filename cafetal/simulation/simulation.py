@@ -22,6 +22,7 @@ from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies import dates
 from cafetal.studies.drivers import Drivers
+from cafetal.studies.lacking import lacking_dates
 from cafetal.studies.population import Population, Values
 from cafetal.studies.study import Time
 
@@ -36,6 +37,7 @@ class Simulation:
     def __init__(self, population: Population, drivers: Drivers, probe: Values) -> None:
         study, equations = population.study, population.equations
         self._population, self._dated, self._end = population, drivers.dated, drivers.end
+        self._tapes = drivers.tapes
         time = settings.choose_time(study.time, equations, drivers.end)
         output = self._choose_output(time)
         self._outputs = Outputs(output, equations)
@@ -237,11 +239,11 @@ class Simulation:
         return Solution(arrays, enveloped)
 
     def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
-        """A simulation has no late variables, only what its spot check finds and its pulses did."""
-        found: dict[str, Attribute] = {}
+        """A simulation has no late variables, only its gaps of weather, its spot check and any overdraft."""
+        found = lacking_dates(result, self._population, self._tapes, self._integrator.input_spans)
         if "checked_error" in self.attributes:
             members = [each.member for each in notable.values()]
-            found = spot_check(
+            found |= spot_check(
                 self._integrator, self._population, self.study.solver, self._end, members
             ).attributes()
         if overdrawn := [
