@@ -12,7 +12,7 @@ from cafetal.analysis.rows import Rows, elements_of
 from cafetal.analysis.trials import Trials
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.io.layout import Role
-from cafetal.ir.expressions import evaluate
+from cafetal.ir.evaluation import evaluate
 from cafetal.ir.shapes import Dims, size_of
 from cafetal.models.declaration import Output
 from cafetal.planning import lay_groundwork

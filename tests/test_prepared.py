@@ -11,7 +11,7 @@ from scipy import stats
 from scipy.integrate import odeint
 
 import cafetal
-from cafetal.ir.expressions import evaluate, hold
+from cafetal.ir.evaluation import evaluate, hold
 from cafetal.models.equations import Equations
 from cafetal.models.worksheet import Worksheet
 from tests.helpers import DELAYED_LOGISTIC, one_state

@@ -8,7 +8,8 @@ import numpy as np
 from cafetal.analysis.registration import Groundwork
 from cafetal.ensembles.plan import Analysis
 from cafetal.io.fits import moment
-from cafetal.ir.expressions import hold, names
+from cafetal.ir.evaluation import hold
+from cafetal.ir.nodes import names
 from cafetal.simulation.simulation import Simulation
 from cafetal.studies import dates, places, sampling
 from cafetal.studies.population import Population, Setting, Values

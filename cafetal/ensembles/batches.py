@@ -11,7 +11,7 @@ from cafetal.ensembles import provenance
 from cafetal.ensembles.cells import Share, Solved
 from cafetal.ensembles.notable import Notable, merged
 from cafetal.ensembles.plan import Plan
-from cafetal.ir.expressions import evaluate
+from cafetal.ir.evaluation import evaluate
 from cafetal.studies.population import Values
 
 

@@ -19,7 +19,8 @@ from cafetal.ensembles.statistics import Statistics
 from cafetal.errors import InputError
 from cafetal.io.layout import ROW, STATUS_NAME, Attribute, Layout, Role, Scope, Variable
 from cafetal.io.netcdf import FORMAT_VERSION, Arrays
-from cafetal.ir.expressions import Node, evaluate, node
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node, node
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Output
 from cafetal.studies import places

@@ -11,17 +11,9 @@ import numpy as np
 from cafetal.ensembles.measures import Measures, effective_count
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import DATE_UNITS, NEVER, Attribute, Role, Variable
-from cafetal.ir.expressions import (
-    CONDITIONS,
-    ONE,
-    ZERO,
-    Node,
-    evaluate,
-    names,
-    node,
-    number,
-    walk,
-)
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ONE, ZERO, Node, names, node, number, walk
+from cafetal.ir.operations import CONDITIONS
 from cafetal.models import parser
 from cafetal.models.declaration import Formula, Output, Statistic
 from cafetal.models.parser import EquationError

@@ -10,29 +10,17 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cafetal.ir.derivatives import either
-from cafetal.ir.expressions import CONSTANTS, ONE, TIME, ZERO, Node, node, number, spread, walk
+from cafetal.ir.nodes import CONSTANTS, ONE, TIME, ZERO, Node, Op, either, node, number, spread, walk
+from cafetal.ir.operations import OPERATIONS
 
 Span = tuple[Node, Node]  # the least and the most
 #: The end of the span.
 UNTIL = node("t", label="until")
 #: The operation that gives the value which a linear input will have then.
-AHEAD = "ahead"
+AHEAD: Op = "ahead"
 
 _INF = CONSTANTS["inf"]
 _ALL = (node("neg", _INF), _INF)
-#: The operations that never fall as an operand rises.
-_RISING = (
-    "+", "min", "max", "sum", "element", "spread", "exp", "expm1", "atan", "sinh", "tanh", "erf", "sign",
-    "floor", "ceil", "round",
-)  # fmt: skip
-#: Those that rise or fall over part of the line. Loose bounds may reach beyond it.
-_DOMAINS = {
-    "sqrt": (0, math.inf), "log": (0, math.inf), "log10": (0, math.inf), "log1p": (-1, math.inf),
-    "asin": (-1, 1), "acos": (-1, 1),
-}  # fmt: skip
-#: Those that fall to one lowest point and then rise.
-_TROUGHS = {"abs": 0.0, "cosh": 0.0, "lgamma": 1.4616321449683623}
 
 
 class Bounds:
@@ -71,12 +59,13 @@ def _bounded(each: Node, *spans: Span) -> Span:
     def at(*operands: Node) -> Node:
         return node(op, *operands, label=each.label)
 
-    if op in _RISING:
+    operation = OPERATIONS.get(op)
+    if op in ("sum", "element", "spread") or (operation and operation.rising):
         return at(*(least for least, _ in spans)), at(*(most for _, most in spans))
-    if op in _DOMAINS:
-        return _hull(*(at(_nearest(end, _numbers(*_DOMAINS[op]))) for end in first))
-    if op in _TROUGHS:
-        hull = _hull(*map(at, first), at(_nearest(number(_TROUGHS[op]), first)))
+    if operation and operation.domain:  # loose bounds may reach beyond it
+        return _hull(*(at(_nearest(end, _numbers(*operation.domain))) for end in first))
+    if operation and operation.lowest_at is not None:
+        hull = _hull(*map(at, first), at(_nearest(number(operation.lowest_at), first)))
         return _choice(node(">", first[0], ZERO), hull, _ALL) if op == "lgamma" else hull
     if op in ("*", "/", "**"):
         return _corners(op, first, last)
@@ -99,7 +88,7 @@ def _bounded(each: Node, *spans: Span) -> Span:
     return _condition(op, spans)
 
 
-def _condition(op: str, spans: tuple[Span, ...]) -> Span:
+def _condition(op: Op, spans: tuple[Span, ...]) -> Span:
     """Whether it surely holds, and whether it may."""
     first, last = spans[0], spans[-1]
     if op in ("and", "or"):
@@ -120,7 +109,7 @@ def _truth(span: Span) -> Span:
     return node("or", node(">", least, ZERO), node("<", most, ZERO)), node("or", least, most)
 
 
-def _corners(op: str, first: Span, second: Span) -> Span:
+def _corners(op: Op, first: Span, second: Span) -> Span:
     values = (*first, _nearest(ZERO, first)) if op == "**" else first
     hull = _hull(*(node(op, a, b) for a in values for b in second))
     if op == "*" or (op == "/" and second[0] is second[1]):
@@ -132,7 +121,9 @@ def _corners(op: str, first: Span, second: Span) -> Span:
 
 
 def _product(matrix: Node, vector: Span) -> Span:
-    middle, reach = (node("*", number(0.5), node(op, vector[1], vector[0])) for op in "+-")
+    middle, reach = (
+        node("*", number(0.5), each) for each in (node("+", *vector[::-1]), node("-", *vector[::-1]))
+    )
     centre, margin = node("@", matrix, middle), node("@", _unsigned(matrix), reach)
     return node("-", centre, margin), node("+", centre, margin)
 

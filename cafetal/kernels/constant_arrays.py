@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ir.expressions import Node, computed
+from cafetal.ir.evaluation import computed
+from cafetal.ir.nodes import Node
 from cafetal.ir.shapes import Entries
 from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.flow import Code

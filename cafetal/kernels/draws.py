@@ -7,7 +7,7 @@ which other draws are made, or on how often it is worked out.
 import hashlib
 from collections.abc import Sequence
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels import chance
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import Vector

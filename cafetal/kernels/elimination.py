@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 
 
 class JacobianBlock(NamedTuple):

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from cafetal.ir.expressions import RECALLS, Node
+from cafetal.ir.nodes import RECALLS, Node
 from cafetal.kernels.archive import Spot
 from cafetal.kernels.clock import SIDE, Clock
 from cafetal.kernels.draws import drawn

@@ -3,7 +3,7 @@
 import operator
 from collections.abc import Callable, Iterable, Sequence
 
-from cafetal.ir.expressions import LINEAR_MAPS, Node
+from cafetal.ir.nodes import LINEAR_MAPS, Node
 from cafetal.kernels.simd import functions
 from cafetal.kernels.simd.flow import Code
 from cafetal.kernels.simd.vectors import TRUTH, Vector, elementwise

@@ -12,7 +12,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.places import Finder, Place
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels import compiler, constant_arrays, jit, read_plan, rings
 from cafetal.kernels.clock import SLACK
 from cafetal.kernels.driver import write_kernel

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.read_plan import Places, ReadPlan, is_planned
 from cafetal.kernels.rings import Ring

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.simd.variables import Variable
 from cafetal.kernels.simd.vectors import Vector, any_of
 from cafetal.kernels.steppers.base import Block, States, Stepper

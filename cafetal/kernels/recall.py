@@ -7,7 +7,7 @@ before the run. Within a step a read is *held* to one piece of the past. Outputs
 import math
 from collections.abc import Callable, Mapping, Sequence
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.archive import Archive, Curves, Spot
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.inputs import InputReader, Knots

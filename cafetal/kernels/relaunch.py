@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.launch import Launch
 
 #: The arrays that a kernel works in, and expects to find cleared.

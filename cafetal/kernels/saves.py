@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
-from cafetal.ir.expressions import RECALLS
+from cafetal.ir.nodes import RECALLS
 from cafetal.kernels import jit
 from cafetal.kernels.control import all_finite
 from cafetal.kernels.field import HELD

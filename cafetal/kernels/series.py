@@ -4,7 +4,7 @@ import collections
 from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
-from cafetal.ir.expressions import LINEAR_MAPS, Node
+from cafetal.ir.nodes import LINEAR_MAPS, Node
 from cafetal.kernels.field import Field
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.polynomials import Polynomial

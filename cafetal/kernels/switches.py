@@ -4,7 +4,7 @@ function has moved far enough."""
 import math
 from collections.abc import Iterator
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.polynomials import (
     Polynomial,

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from cafetal.ir.expressions import LINEAR_MAPS, RECALLS, Node
+from cafetal.ir.nodes import LINEAR_MAPS, RECALLS, Node
 from cafetal.kernels.elimination import Elimination
 
 if TYPE_CHECKING:

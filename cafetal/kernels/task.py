@@ -3,7 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.constant_arrays import ConstantArrays
 from cafetal.kernels.simd.arrays import Array
 from cafetal.kernels.simd.flow import Code

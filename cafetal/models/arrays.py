@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import ONE, ZERO, Node, node, number, spread
+from cafetal.ir.nodes import ONE, ZERO, Node, node, number, spread
 from cafetal.ir.shapes import Dimension, Dims, ShapeError, Table, described, size_of
 from cafetal.models.declaration import Model
 

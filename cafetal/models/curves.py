@@ -3,7 +3,7 @@
 import itertools
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import Node, node, number
+from cafetal.ir.nodes import Node, node, number
 from cafetal.models.declaration import Curve
 
 #: The label of a comparison that only picks a piece of a curve, so that nothing jumps across it.

@@ -5,13 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import (
-    ZERO,
-    Node,
-    node,
-    number,
-    walk,
-)
+from cafetal.ir.nodes import ZERO, Node, node, number, walk
 from cafetal.ir.shapes import Dims, size_of
 from cafetal.models import arrays, flows
 from cafetal.models.declaration import MAX_ELEMENTS, Chain, Described, Model, Pulse, Solver, State

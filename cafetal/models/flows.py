@@ -4,8 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.derivatives import minus, plus
-from cafetal.ir.expressions import Node, spread
+from cafetal.ir.nodes import Node, minus, plus, spread
 from cafetal.ir.shapes import Dims, described
 from cafetal.models.arrays import summed
 from cafetal.models.declaration import Flow

@@ -8,17 +8,9 @@ import warnings
 from collections.abc import Callable, Container, Mapping
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import (
-    CONSTANTS,
-    DRAWS,
-    FUNCTIONS,
-    Node,
-    at_moment,
-    delayed,
-    lag_behind,
-    node,
-    number,
-)
+from cafetal.ir.delays import at_moment, delayed, lag_behind
+from cafetal.ir.nodes import CONSTANTS, DRAWS, Node, Op, node, number
+from cafetal.ir.operations import FUNCTIONS
 from cafetal.models import arrays
 from cafetal.models.curves import value_of
 from cafetal.models.declaration import Curve
@@ -26,8 +18,8 @@ from cafetal.models.declaration import Curve
 MAX_LENGTH = 10_000
 MAX_NESTING = 120
 
-_MIRROR = str.maketrans("<>", "><")
-_SYMBOLS = {
+_MIRRORS: dict[Op, Op] = {"<": ">", "<=": ">=", ">": "<", ">=": "<="}
+_SYMBOLS: dict[type, Op] = {
     ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.And: "and", ast.Or: "or",
     ast.Lt: "<", ast.LtE: "<=", ast.Gt: ">", ast.GtE: ">=", ast.Eq: "==", ast.NotEq: "!=",
 }  # fmt: skip
@@ -81,7 +73,7 @@ def build(
     `lookup` gives the meaning of the model's `own_names`, which hide any function of the same name.
     `note_lag` hears of each lag. The `field` tells this equation's draws from those of others.
     """
-    functions = {name for name in FUNCTIONS if name not in own_names}
+    functions: dict[str, Op] = {name: name for name in FUNCTIONS if name not in own_names}
 
     def convert(part: ast.expr) -> Node:
         match part:
@@ -126,7 +118,7 @@ def build(
             case ast.IfExp():
                 return node("if", convert(part.test), convert(part.body), convert(part.orelse))
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in functions:
-                return _function(name, [convert(argument) for argument in part.args])
+                return _function(functions[name], [convert(argument) for argument in part.args])
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in curves:
                 return value_of(curves[name], convert(argument))
             case ast.Call(func=ast.Name(id=name), args=[moment], keywords=[]):
@@ -172,7 +164,7 @@ def _draw(name: str, arguments: list[Node], place: str) -> Node:
     return node("draw", *arguments, label=f"{name} {place}")
 
 
-def _fold(op: str, operands: list[Node]) -> Node:
+def _fold(op: Op, operands: list[Node]) -> Node:
     return functools.reduce(lambda a, b: node(op, a, b), operands)
 
 
@@ -185,20 +177,20 @@ def _remainder(dividend: Node, divisor: Node) -> Node:
     return node("-", dividend, node("*", divisor, _quotient(dividend, divisor)))
 
 
-def _compared(op: str, left: Node, right: Node) -> Node:
+def _compared(op: Op, left: Node, right: Node) -> Node:
     """A window such as abs(t - day) < 2 becomes two comparisons with t, which steps can land on."""
     if op[0] in "<>" and right.op == "abs" and left.constant:
-        op, left, right = op.translate(_MIRROR), right, left
+        op, left, right = _MIRRORS[op], right, left
     if op[0] in "<>" and left.op == "abs" and right.constant:
         (gap,) = left.operands
         gap = node("-", *gap.operands[::-1]) if gap.op == "-" and gap.operands[0].constant else gap
         if lag_behind(gap):
-            other_side = node(op.translate(_MIRROR), gap, node("neg", right))
+            other_side = node(_MIRRORS[op], gap, node("neg", right))
             return node("and" if op[0] == "<" else "or", node(op, gap, right), other_side)
     return node(op, left, right)
 
 
-def _function(name: str, arguments: list[Node]) -> Node:
+def _function(name: Op, arguments: list[Node]) -> Node:
     if name in ("min", "max"):
         if len(arguments) < 2:
             raise EquationError(f"{name} takes two or more values.")

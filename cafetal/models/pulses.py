@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import ONE, ZERO, Node, is_instant, node, number, total, walk
+from cafetal.ir.delays import is_instant
+from cafetal.ir.nodes import ONE, ZERO, Node, node, number, total, walk
 from cafetal.models.declaration import Pulse
 
 #: The repeats of a pulse that is looked at to the end of the run.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ir.expressions import CONSTANTS, Node, node, number
+from cafetal.ir.nodes import CONSTANTS, Node, Op, node, number
 from cafetal.ir.shapes import Dimension, Table, size_of
 from cafetal.models.arrays import everywhere
 from cafetal.models.declaration import Parameter
@@ -26,12 +26,13 @@ def whole(value: Node) -> Node:
 
 def range_checks(name: str, parameter: Parameter, value: Node) -> Iterator[Check]:
     yield Check(finite(value), f"{name} must be a finite number")
-    for op, bound, words in (
+    bounds: tuple[tuple[Op, float | None, str], ...] = (
         (">=", parameter.min, "at least"),
         ("<=", parameter.max, "at most"),
         (">", parameter.above, "above"),
         ("<", parameter.below, "below"),
-    ):
+    )
+    for op, bound, words in bounds:
         if bound is not None:
             yield Check(node(op, value, number(bound)), f"{name} must be {words} {bound:g}")
     if parameter.integer:

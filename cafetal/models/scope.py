@@ -2,21 +2,12 @@
 
 import keyword
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import (
-    CONSTANTS,
-    MOVING,
-    RESERVED_FUNCTIONS,
-    WITH_DRAWS,
-    ZERO,
-    Node,
-    node,
-    spread,
-    walk,
-)
+from cafetal.ir.nodes import CONSTANTS, MOVING, WITH_DRAWS, ZERO, Node, Op, node, spread, walk
+from cafetal.ir.operations import RESERVED_FUNCTIONS
 from cafetal.ir.shapes import ArrayName, Dims, ShapeError
 from cafetal.models import arrays, curves, parser
 from cafetal.models.declaration import Model, Term
@@ -165,7 +156,7 @@ class Scope:
         model = self.model
         chain_names = [name + suffix for name in model.chains for suffix in ("", "_outflow", "_left")]
         seen: dict[str, str] = {}
-        for table, op, names in (
+        tables: tuple[tuple[str, Op | None, Iterable[str]], ...] = (
             ("dimensions", None, model.dimensions),
             ("parameters", "parameter", model.parameters),
             ("inputs", "input", model.inputs),
@@ -175,7 +166,8 @@ class Scope:
             ("curves", None, model.curves),
             ("summaries", None, model.summaries),
             ("pulses", None, self.pulse_summaries),
-        ):
+        )
+        for table, op, names in tables:
             for name in names:
                 if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]{0,99}", name):
                     raise InputError(

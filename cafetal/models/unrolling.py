@@ -10,8 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.ir.derivatives import plus, times
-from cafetal.ir.expressions import ZERO, Node, node, number
+from cafetal.ir.nodes import ZERO, Node, node, number, plus, times
 from cafetal.ir.shapes import size_of
 from cafetal.models.arrays import element_name
 from cafetal.models.equations import MAX_OPERATIONS, MAX_STATES, Equations

@@ -5,10 +5,10 @@ from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from cafetal.ir.expressions import CONDITIONS, ZERO, Node, evaluate, node, operation, walk
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ZERO, Node, node, walk
+from cafetal.ir.operations import CONDITIONS, OPERATIONS
 from cafetal.ir.shapes import ARRAY_OPERATIONS
-
-_ON_TRUTHS = ("and", "or", "not", "if")
 
 
 class Worksheet:
@@ -57,8 +57,8 @@ class Worksheet:
                 self._add_whole(each)
             if each in self._arrays or not any(part in self._arrays for part in each.operands):
                 continue
-            take = self._as_it_is if each.op in _ON_TRUTHS else self._numbers
-            operands, function = [take(part) for part in each.operands], operation(each.op)
+            take = self._as_it_is if OPERATIONS[each.op].takes_truths else self._numbers
+            operands, function = [take(part) for part in each.operands], OPERATIONS[each.op].value
             out = self._rows.get(each, np.empty(self._count, bool if each.op in CONDITIONS else float))
             if isinstance(function, np.ufunc):
                 self._steps.append(functools.partial(function, *operands, out=out))

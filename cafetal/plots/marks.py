@@ -9,7 +9,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import evaluate, names
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import names
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 from cafetal.plots import words

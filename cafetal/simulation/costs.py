@@ -1,6 +1,7 @@
 """Rough costs of solving a member, to size batches by."""
 
-from cafetal.ir.expressions import Node, evaluate, walk
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.system import System
 from cafetal.models.declaration import Solver

@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Iterable
 
-from cafetal.ir.derivatives import derivatives, over
-from cafetal.ir.expressions import COMPARISONS, ONE, ZERO, Node, node, rewrite, spread, total, walk
+from cafetal.ir.derivatives import derivatives
+from cafetal.ir.nodes import ONE, ZERO, Node, node, over, rewrite, spread, total, walk
+from cafetal.ir.operations import COMPARISONS
 
 _INVERTING = ("log", "log10", "/")
 _ELEMENTWISE = ("+", "-", "*", "/", "neg", "state")

@@ -4,18 +4,8 @@ import dataclasses
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from cafetal.ir.expressions import (
-    TIME,
-    ZERO,
-    Node,
-    at_moment,
-    delayed,
-    names,
-    node,
-    total,
-    transformed,
-    walk,
-)
+from cafetal.ir.delays import at_moment, delayed
+from cafetal.ir.nodes import TIME, ZERO, Node, names, node, total, transformed, walk
 from cafetal.ir.shapes import ArrayName
 from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.simulation import digits

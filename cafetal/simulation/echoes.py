@@ -9,7 +9,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import ZERO, Node, names, switch_time, total, walk
+from cafetal.ir.delays import switch_time
+from cafetal.ir.nodes import ZERO, Node, names, total, walk
 from cafetal.models.equations import Equations
 from cafetal.models.pulses import PulseEquation
 from cafetal.models.unrolling import Unroller

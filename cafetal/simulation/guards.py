@@ -7,15 +7,14 @@ import math
 from collections.abc import Callable, Collection, Iterable
 from typing import NamedTuple
 
-from cafetal.ir.derivatives import either, minus, over, plus, times
-from cafetal.ir.expressions import ONE, Node, node, number, transformed, walk
+from cafetal.ir.nodes import ONE, Node, either, minus, node, number, over, plus, times, transformed, walk
+from cafetal.ir.operations import FUNCTIONS
 from cafetal.kernels.formulas import CAPPED
 
 _NO_LIMIT = number(math.inf)
 #: Beyond this, an argument may move away from 0 freely.
 _FLAT = 20.0
-#: How far an argument may move, besides a quarter of its own size.
-_INWARD = {"exp": 2.0, "expm1": 2.0, "cosh": 2.0, "tanh": 1.0, "erf": 0.5, "atan": 2.0}
+_STRIDES = {op: each.stride for op, each in FUNCTIONS.items() if each.stride}
 #: In radians. A high power makes a narrow spike of a sine.
 _TURN, _SPIKED_TURN = 2.0, 0.25
 
@@ -37,10 +36,10 @@ def find_limits(
     )
     limits: list[Limit] = []
     for each in parts:
-        if each.op in _INWARD:
-            limits.append(_inward(each.operands[0], _INWARD[each.op]))
+        if each.op in _STRIDES:
+            limits.append(_inward(each.operands[0], _STRIDES[each.op]))
         elif each.op == "**" and each.operands[0].constant:
-            limits.append(_inward(times(node("log", each.operands[0]), each.operands[1]), _INWARD["exp"]))
+            limits.append(_inward(times(node("log", each.operands[0]), each.operands[1]), _STRIDES["exp"]))
         elif each.op in ("sin", "cos"):
             turn = number(_SPIKED_TURN if each in spiked else _TURN)
             limits.append(Limit(each.operands[0], turn, turn))

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import Node, evaluate, names
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node, names
 from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.constant_arrays import entries_in

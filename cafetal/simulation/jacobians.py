@@ -12,7 +12,8 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.ir.derivatives import derivatives
-from cafetal.ir.expressions import LINEAR_MAPS, ONE, ZERO, Node, computed, walk
+from cafetal.ir.evaluation import computed
+from cafetal.ir.nodes import LINEAR_MAPS, ONE, ZERO, Node, walk
 from cafetal.ir.shapes import Entries
 from cafetal.kernels.elimination import Elimination, JacobianBlock
 

@@ -6,8 +6,9 @@ from collections.abc import Collection, Sequence
 
 from cafetal.errors import InputError
 from cafetal.ir.bounds import Bounds
-from cafetal.ir.derivatives import either
-from cafetal.ir.expressions import LINEAR_MAPS, TIME, ZERO, Node, delayed, hold, names, node, total, walk
+from cafetal.ir.delays import delayed
+from cafetal.ir.evaluation import hold
+from cafetal.ir.nodes import LINEAR_MAPS, TIME, ZERO, Node, either, names, node, total, walk
 from cafetal.kernels.system import Reaction, System
 from cafetal.models.arrays import everywhere, summed
 from cafetal.models.equations import OWN_TIME, Equations

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cafetal.io.layout import Role, Variable
-from cafetal.ir.expressions import Node, evaluate
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node
 from cafetal.studies.population import Population, Values
 
 

@@ -6,20 +6,9 @@ kernel searches each step for it. What cannot change within a step, such as a da
 
 from collections.abc import Collection, Iterable
 
-from cafetal.ir.expressions import (
-    COMPARISONS,
-    CONDITIONS,
-    ONE,
-    TIME,
-    ZERO,
-    Node,
-    is_instant,
-    node,
-    number,
-    switch_time,
-    transformed,
-    walk,
-)
+from cafetal.ir.delays import is_instant, switch_time
+from cafetal.ir.nodes import ONE, TIME, ZERO, Node, node, number, transformed, walk
+from cafetal.ir.operations import COMPARISONS, CONDITIONS
 from cafetal.kernels.field import HELD
 from cafetal.kernels.system import Followed, Switch
 from cafetal.models.curves import KNOT

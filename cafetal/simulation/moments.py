@@ -7,20 +7,8 @@ model's lagged states are then read in this way.
 import functools
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-from cafetal.ir.derivatives import either
-from cafetal.ir.expressions import (
-    ONE,
-    RECALLS,
-    TIME,
-    ZERO,
-    Node,
-    at_moment,
-    lag_behind,
-    node,
-    rewrite,
-    transformed,
-    walk,
-)
+from cafetal.ir.delays import at_moment, lag_behind
+from cafetal.ir.nodes import ONE, RECALLS, TIME, ZERO, Node, either, node, rewrite, transformed, walk
 from cafetal.kernels.system import Input, Moment, Recalls
 from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.simulation.lowering import followed

@@ -6,7 +6,7 @@ import numpy as np
 
 from cafetal.ensembles.statistics import names_read
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import ONE, Node, node
+from cafetal.ir.nodes import ONE, Node, node
 from cafetal.ir.shapes import Dims, size_of
 from cafetal.kernels.launch import Outcome
 from cafetal.models.declaration import Output, Statistic, Summary

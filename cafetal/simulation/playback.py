@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.io.weather.gaps import gaps_in
-from cafetal.ir.expressions import node
+from cafetal.ir.nodes import node
 from cafetal.kernels.launch import Series
 from cafetal.studies.data import Values
 from cafetal.studies.places import PLACE

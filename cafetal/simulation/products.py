@@ -4,8 +4,8 @@ import functools
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from cafetal.ir.derivatives import SLOPES, over, times
-from cafetal.ir.expressions import ONE, RECALLS, Node, node, number, transformed, walk
+from cafetal.ir.nodes import ONE, RECALLS, Node, node, number, over, times, transformed, walk
+from cafetal.ir.operations import SLOPES
 from cafetal.kernels.formulas import LONGEST_PRODUCT, QUICK
 from cafetal.simulation.lowering import KINK, is_switch
 

@@ -5,17 +5,17 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
 from cafetal.errors import InputError
-from cafetal.ir.derivatives import times
-from cafetal.ir.expressions import (
+from cafetal.ir.delays import delayed
+from cafetal.ir.nodes import (
     ONE,
     RECALLS,
     TIME,
     ZERO,
     Node,
-    delayed,
     names,
     node,
     number,
+    times,
     total,
     transformed,
     walk,

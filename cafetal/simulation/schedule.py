@@ -5,7 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import ZERO, Node, evaluate, names, node, total
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ZERO, Node, names, node, total
 from cafetal.kernels.clock import SLACK
 from cafetal.kernels.system import Input
 from cafetal.models.equations import Equations

@@ -5,7 +5,9 @@ import math
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import COMPARISONS, FUNCTIONS, ZERO, evaluate, names, walk
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ZERO, names, walk
+from cafetal.ir.operations import COMPARISONS, FUNCTIONS
 from cafetal.models.curves import KNOT
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations

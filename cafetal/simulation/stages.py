@@ -4,8 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cafetal.ir.derivatives import either, minus, over, plus, times
-from cafetal.ir.expressions import ONE, ZERO, Node, node, number, spread
+from cafetal.ir.nodes import ONE, ZERO, Node, either, minus, node, number, over, plus, spread, times
 from cafetal.ir.shapes import ArrayName, Dimension, Dims, Table
 from cafetal.models.arrays import summed
 from cafetal.models.equations import ChainEquation, StateEquation

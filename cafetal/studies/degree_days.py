@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.ir.expressions import evaluate
+from cafetal.ir.evaluation import evaluate
 from cafetal.models import thermal
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations

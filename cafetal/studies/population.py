@@ -8,7 +8,8 @@ import numpy as np
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.layout import ROW
-from cafetal.ir.expressions import Node, evaluate, hold, names, node
+from cafetal.ir.evaluation import evaluate, hold
+from cafetal.ir.nodes import Node, names, node
 from cafetal.models.equations import Equations
 from cafetal.models.ranges import Check, range_checks
 from cafetal.studies import dates, distributions, sampling

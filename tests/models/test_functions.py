@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import cafetal
 from cafetal.errors import InputError
-from cafetal.ir.expressions import evaluate
+from cafetal.ir.evaluation import evaluate
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import cafetal
-from cafetal.ir.expressions import node, number
+from cafetal.ir.nodes import node, number
 
 START = {"child": 10, "old": 3000}
 

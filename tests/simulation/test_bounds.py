@@ -6,7 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cafetal.ir.bounds import UNTIL, Bounds
-from cafetal.ir.expressions import FUNCTIONS, TIME, evaluate, node, rewrite
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import TIME, node, rewrite
+from cafetal.ir.operations import FUNCTIONS
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 

@@ -8,7 +8,7 @@ from cafetal.analysis.fitting.descent import Descent, Solver
 from cafetal.analysis.fitting.predictor import NoFit
 from cafetal.analysis.fitting.space import Space
 from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Job, Linearisation
-from cafetal.ir import expressions
+from cafetal.ir import nodes
 
 #: One start in this many is descended from, and a few of those to the very bottom.
 _SCREENED_PER_DESCENT, _FINALISTS = 32, 4
@@ -68,7 +68,7 @@ def least_squares(job: Job, rounded: str | None = None) -> Estimate:
 def _bound_note(name: str, job: Job) -> str:
     note, first = f"{name} is at its bound, so its standard error is only a guide.", job.sample.times[0]
     initials = [state.initial for state in job.predictor.equations.states.values()]
-    if first and name in expressions.names(initials, "parameter"):
+    if first and name in nodes.names(initials, "parameter"):
         note += (
             f" It is the value at time 0, {first:g} before the first reading, and its bound may bias the "
             "other estimates: try a later --start."

@@ -12,7 +12,7 @@ import numpy as np
 from cafetal.analysis.fitting.observations import Sample
 from cafetal.analysis.fitting.scatter import Normal
 from cafetal.analysis.fitting.uncertainty import Estimate
-from cafetal.ir.expressions import Node, names
+from cafetal.ir.nodes import Node, names
 from cafetal.models.declaration import Parameter
 from cafetal.models.equations import Equations
 

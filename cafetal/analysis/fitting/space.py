@@ -6,7 +6,7 @@ import numpy as np
 
 from cafetal.analysis.fitting.predictor import Predictor
 from cafetal.errors import InputError
-from cafetal.ir.expressions import evaluate
+from cafetal.ir.evaluation import evaluate
 from cafetal.studies import dates
 from cafetal.studies.population import Values
 

@@ -9,7 +9,8 @@ import numpy as np
 from cafetal.analysis.registration import Groundwork
 from cafetal.analysis.rows import elements_of
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import evaluate, names
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import names
 from cafetal.models.declaration import Parameter
 from cafetal.models.equations import Equations
 from cafetal.studies import dates, distributions

@@ -7,7 +7,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.expressions import CONDITIONS, Node, evaluate, names, node
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node, names, node
+from cafetal.ir.operations import CONDITIONS
 from cafetal.ir.shapes import ArrayName, Dims, ShapeError, described
 from cafetal.models import parser
 from cafetal.models.declaration import Statistic

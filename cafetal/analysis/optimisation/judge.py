@@ -9,7 +9,8 @@ import numpy as np
 
 from cafetal.analysis.trials import Trials
 from cafetal.ensembles.plan import Analysis
-from cafetal.ir.expressions import Node, evaluate, names
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node, names
 from cafetal.kernels.signals import STOP
 from cafetal.studies.population import Values
 

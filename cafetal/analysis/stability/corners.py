@@ -3,7 +3,8 @@
 import numpy as np
 
 from cafetal.analysis.stability.field import Field, steady
-from cafetal.ir.expressions import COMPARISONS, ZERO, Node, node, number, walk
+from cafetal.ir.nodes import ZERO, Node, node, number, walk
+from cafetal.ir.operations import COMPARISONS
 from cafetal.studies.data import Values
 
 _CONTINUOUS = ("min", "max", "abs")

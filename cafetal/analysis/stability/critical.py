@@ -7,7 +7,7 @@ import numpy as np
 
 from cafetal.ensembles.plan import Solution
 from cafetal.io.netcdf import Arrays, slabs
-from cafetal.ir.expressions import names
+from cafetal.ir.nodes import names
 from cafetal.kernels.status import Status
 from cafetal.studies.data import Values
 from cafetal.studies.population import Population

@@ -10,7 +10,7 @@ from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.field import table, take
 from cafetal.analysis.stability.newton import Problem
 from cafetal.analysis.stability.settling import Run, Runner
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.status import Status
 
 _ROUNDING = 1e-12

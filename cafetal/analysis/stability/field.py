@@ -8,8 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.ir.derivatives import derivatives, minus, over, plus, times
-from cafetal.ir.expressions import ZERO, Node, delayed, evaluate, node, number, total, transformed, walk
+from cafetal.ir.delays import delayed
+from cafetal.ir.derivatives import derivatives
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ZERO, Node, minus, node, number, over, plus, times, total, transformed, walk
 from cafetal.models.equations import Equations, StateEquation
 from cafetal.studies.data import Values
 

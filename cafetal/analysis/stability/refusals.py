@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from cafetal.analysis.stability.field import steady
 from cafetal.errors import InputError
-from cafetal.ir.expressions import RECALLS, TIME, Node, walk
+from cafetal.ir.nodes import RECALLS, TIME, Node, walk
 from cafetal.models import parser
 from cafetal.models.arrays import equations_in
 from cafetal.models.declaration import Solver

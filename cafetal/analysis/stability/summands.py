@@ -7,8 +7,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from cafetal.analysis.stability.field import reads_in
-from cafetal.ir.derivatives import over, times
-from cafetal.ir.expressions import ONE, Node, node, number, total, transformed
+from cafetal.ir.nodes import ONE, Node, node, number, over, times, total, transformed
 
 #: A product is multiplied out only while that gives no more summands than this.
 _MOST_SUMMANDS = 64

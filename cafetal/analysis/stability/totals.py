@@ -12,8 +12,10 @@ import numpy as np
 from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.field import Field, reads_in, repeated, steady, table, take
 from cafetal.analysis.stability.summands import Factors, Shifted, product, shifted, summands
-from cafetal.ir.derivatives import derivatives, times
-from cafetal.ir.expressions import ONE, TIME, ZERO, Node, delayed, evaluate, node, total, transformed
+from cafetal.ir.delays import delayed
+from cafetal.ir.derivatives import derivatives
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import ONE, TIME, ZERO, Node, node, times, total, transformed
 from cafetal.studies.data import Values
 
 _ROUNDING = 1e-12

@@ -12,7 +12,7 @@ from cafetal.analysis.stability.newton import Problem
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.stages import Stages
 from cafetal.analysis.stability.totals import Totals
-from cafetal.ir.expressions import Node, walk
+from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.status import Status
 from cafetal.models.equations import Equations
 from cafetal.studies.data import Values

@@ -9,7 +9,7 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Variable
 from cafetal.io.netcdf import Arrays
-from cafetal.ir.expressions import number, walk
+from cafetal.ir.nodes import number, walk
 from cafetal.simulation.simulation import Simulation
 from cafetal.studies.data import Values
 from cafetal.studies.drivers import Drivers

@@ -6,7 +6,7 @@ called once a step, and the series itself gives the values between steps.
 
 from collections.abc import Callable, Mapping, Sequence
 
-from cafetal.ir.expressions import Node
+from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Span
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at

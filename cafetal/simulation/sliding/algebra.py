@@ -3,8 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 
-from cafetal.ir.derivatives import minus, over, times
-from cafetal.ir.expressions import ONE, ZERO, Node, node
+from cafetal.ir.nodes import ONE, ZERO, Node, Op, minus, node, over, times
 from cafetal.kernels.field import HELD
 
 
@@ -16,7 +15,7 @@ def any_of(*conditions: Node) -> Node:
     return _joined("or", conditions, decisive=ONE, neutral=ZERO)
 
 
-def _joined(op: str, conditions: Sequence[Node], decisive: Node, neutral: Node) -> Node:
+def _joined(op: Op, conditions: Sequence[Node], decisive: Node, neutral: Node) -> Node:
     parts = [each for each in conditions if each is not neutral]
     if decisive in parts:
         return decisive

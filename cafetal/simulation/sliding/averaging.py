@@ -3,8 +3,22 @@
 from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from cafetal.ir.derivatives import either, minus, over, plus, times
-from cafetal.ir.expressions import LINEAR_MAPS, ONE, ZERO, Node, evaluate, node, number, walk, with_operands
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import (
+    LINEAR_MAPS,
+    ONE,
+    ZERO,
+    Node,
+    either,
+    minus,
+    node,
+    number,
+    over,
+    plus,
+    times,
+    walk,
+    with_operands,
+)
 
 #: A term that is not linear in its switches doubles with each of them. This bounds the work.
 _MOST_NODES_BUILT = 60_000

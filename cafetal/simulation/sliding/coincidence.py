@@ -4,8 +4,7 @@ import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cafetal.ir.derivatives import either, plus, times
-from cafetal.ir.expressions import ONE, TIME, ZERO, Node, node, number, total
+from cafetal.ir.nodes import ONE, TIME, ZERO, Node, either, node, number, plus, times, total
 from cafetal.simulation.sliding.algebra import all_of, exceeds_at_start
 from cafetal.simulation.sliding.averaging import Averager, Weight
 from cafetal.simulation.sliding.surfaces import Surfaces, gap, mirror

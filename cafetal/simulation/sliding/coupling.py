@@ -7,8 +7,7 @@ complementarity problem. Its solution is the bilinear one of Alexander & Seidman
 import itertools
 from collections.abc import Mapping, Sequence
 
-from cafetal.ir.derivatives import either, minus, over, times
-from cafetal.ir.expressions import ONE, ZERO, Node, names, node, number
+from cafetal.ir.nodes import ONE, ZERO, Node, either, minus, names, node, number, over, times
 from cafetal.simulation.sliding.algebra import all_of, exceeds_at_start, solved
 from cafetal.simulation.sliding.averaging import Averager, Weight, is_pooled
 from cafetal.simulation.sliding.coincidence import HALF

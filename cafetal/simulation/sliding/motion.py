@@ -7,8 +7,21 @@ the switch is on for the fraction of the time that keeps the state there, and ev
 import math
 from typing import NamedTuple
 
-from cafetal.ir.derivatives import either, minus, over, plus, times
-from cafetal.ir.expressions import ONE, ZERO, Node, node, number, spread, total, walk
+from cafetal.ir.nodes import (
+    ONE,
+    ZERO,
+    Node,
+    either,
+    minus,
+    node,
+    number,
+    over,
+    plus,
+    spread,
+    times,
+    total,
+    walk,
+)
 from cafetal.simulation.guards import Limit
 from cafetal.simulation.lowering import JUMP
 from cafetal.simulation.sliding.algebra import all_of, any_of, exceeds_at_start, negated

@@ -4,7 +4,7 @@ import contextlib
 import functools
 from collections.abc import Collection
 
-from cafetal.ir.expressions import ZERO, Node, names
+from cafetal.ir.nodes import ZERO, Node, names
 from cafetal.simulation.sliding.averaging import TooManySwitches
 from cafetal.simulation.sliding.motion import Motion
 from cafetal.simulation.sliding.surfaces import INSTANTS, Groups, Surfaces, jumps_in, state_and_level

@@ -7,8 +7,8 @@ tell, since that may depend on parameters and inputs. Such a switch is a *follow
 
 from collections.abc import Callable, Collection, Iterable, Sequence
 
-from cafetal.ir.derivatives import derivatives, either
-from cafetal.ir.expressions import ONE, TIME, Node, names, node, number, transformed, walk
+from cafetal.ir.derivatives import derivatives
+from cafetal.ir.nodes import ONE, TIME, Node, either, names, node, number, transformed, walk
 from cafetal.simulation.dynamics import reachable
 from cafetal.simulation.lowering import JUMP, KINK
 from cafetal.simulation.sliding.averaging import Averager, is_pooled

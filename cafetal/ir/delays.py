@@ -1,0 +1,63 @@
+"""Expressions at earlier times, and the times at which comparisons of t change."""
+
+from cafetal.ir.nodes import MOVING, RECALLS, TIME, ZERO, Node, node, rewrite, total
+
+
+def delayed(root: Node, lag: Node) -> Node:
+    """The same expression at `t - lag`. Only states and inputs are ever read from the past."""
+    summands = _summands(lag)
+
+    def replace(each: Node) -> Node | None:
+        if each.op == "t":
+            return node("-", TIME, lag)
+        if each.op in MOVING:
+            ordered = sorted((*each.operands, *summands), key=lambda part: part.key)
+            return node("input" if each.op == "input" else "past", *ordered, label=each.label)
+        return None
+
+    return rewrite(root, replace) if summands else root
+
+
+def at_moment(root: Node, moment: Node) -> Node:
+    """The same expression at a time whose lag behind t varies."""
+
+    def replace(each: Node) -> Node | None:
+        if each.op not in MOVING:
+            return None
+        then = node("-", moment, total(each.operands)) if each.operands else moment
+        return then if each is TIME else node(RECALLS[each.op == "input"], then, label=each.label)
+
+    return rewrite(root, replace)
+
+
+def _summands(lag: Node) -> list[Node]:
+    if lag.op == "+":
+        return [part for operand in lag.operands for part in _summands(operand)]
+    return [] if lag is ZERO else [lag]
+
+
+def lag_behind(moment: Node) -> Node | None:
+    """The lag, if `moment` is t plus or minus things that depend on parameters alone."""
+    if moment is TIME:
+        return ZERO
+    if moment.op not in ("+", "-"):
+        return None
+    first, second = moment.operands
+    if moment.op == "+" and first.constant:
+        first, second = second, first
+    lag = lag_behind(first) if second.constant else None
+    return lag and total([lag, second if moment.op == "-" else node("neg", second)])
+
+
+def switch_time(comparison: Node) -> Node | None:
+    """When a comparison of t with parameters changes its answer, if it is one."""
+    if comparison.op in ("<", "<=", ">", ">="):
+        for moving, fixed in (comparison.operands, comparison.operands[::-1]):
+            if fixed.constant and (lag := lag_behind(moving)):
+                return total([fixed, lag])
+    return None
+
+
+def is_instant(each: Node) -> bool:
+    """Whether it is t == day, which holds for no length of time."""
+    return each.op == "==" and bool(switch_time(node(">", *each.operands)))
