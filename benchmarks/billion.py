@@ -20,8 +20,8 @@ import psutil
 import xarray
 from scipy import optimize
 
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 
 #: Every epidemic that passes 300 trees does so well within the run, so that probability has a closed form.
 STUDY = """

@@ -10,7 +10,7 @@ import pytest
 import cafetal
 from benchmarks.peers.collocation import rightmost
 from benchmarks.race import CAFETAL, Runner, Target, loosest, race, relative_error, size
-from cafetal.catalogue import builtin
+from cafetal.api.catalogue import builtin
 from cafetal.coffee.stability.roots import PARAMETERS
 from tests.coffee.stability.life_tables import root_of
 

@@ -9,12 +9,12 @@ from cafetal.errors import InputError, ResultWarning, RunError
 from cafetal.version import __version__
 
 if TYPE_CHECKING:
-    from cafetal.checked import Model, Study
-    from cafetal.fitting import fit
+    from cafetal.api.checked import Model, Study
+    from cafetal.api.fitting import fit
+    from cafetal.api.prepared import prepare
+    from cafetal.api.runs import run
     from cafetal.io.weather.reader import read_weather
     from cafetal.plots.choice import plot
-    from cafetal.prepared import prepare
-    from cafetal.runs import run
     from cafetal.studies.degree_days import degree_days
 
 __all__ = [
@@ -36,11 +36,11 @@ __all__ = [
 def _load(name: str) -> object:
     match name:
         case "Model":
-            from cafetal.checked import Model
+            from cafetal.api.checked import Model
 
             return Model
         case "Study":
-            from cafetal.checked import Study
+            from cafetal.api.checked import Study
 
             return Study
         case "degree_days":
@@ -48,7 +48,7 @@ def _load(name: str) -> object:
 
             return degree_days
         case "fit":
-            from cafetal.fitting import fit
+            from cafetal.api.fitting import fit
 
             return fit
         case "plot":
@@ -56,7 +56,7 @@ def _load(name: str) -> object:
 
             return plot
         case "prepare":
-            from cafetal.prepared import prepare
+            from cafetal.api.prepared import prepare
 
             return prepare
         case "read_weather":
@@ -64,7 +64,7 @@ def _load(name: str) -> object:
 
             return read_weather
         case "run":
-            from cafetal.runs import run
+            from cafetal.api.runs import run
 
             return run
     raise AttributeError(f"module 'cafetal' has no attribute {name!r}")

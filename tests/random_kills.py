@@ -17,9 +17,9 @@ import time
 from pathlib import Path
 
 import cafetal
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.io import checksums
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from tests.ensembles.studies import STUDIES, write_study
 from tests.ensembles.unfinished import journal
 from tests.helpers import COMMAND, assert_same_values

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from cafetal.api.progress import say
 from cafetal.cli.running import Force
 from cafetal.errors import InputError
-from cafetal.progress import say
 
 if TYPE_CHECKING:
     from cafetal.models.declaration import Model, Parameter, Pulse, State
@@ -26,9 +26,9 @@ def models(
     equations: Annotated[bool, Option("--equations", help="Show the equations of a long model too.")] = False,
 ) -> None:
     """List the built-in models, or show one's parameters, units and equations."""
-    from cafetal import catalogue
+    from cafetal.api import catalogue
+    from cafetal.api.sources import find_model
     from cafetal.report import aligned
-    from cafetal.sources import find_model
 
     if name:
         print(_describe(find_model(name), equations))
@@ -140,9 +140,9 @@ def example(
     force: Force = False,
 ) -> None:
     """List the example studies that come with Cafetal, print one, or copy it with its data."""
+    from cafetal.api.sources import EXAMPLES, example_names, example_path
     from cafetal.ensembles.stores import workspace
     from cafetal.report import aligned
-    from cafetal.sources import EXAMPLES, example_names, example_path
 
     if out:
         if not name:

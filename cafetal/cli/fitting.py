@@ -7,9 +7,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cafetal.api.progress import say
 from cafetal.cli.running import Force
 from cafetal.errors import InputError, ResultWarning, blaming
-from cafetal.progress import say
 
 
 def _many(metavar: str, meaning: str, *names: str) -> object:
@@ -54,7 +54,7 @@ def fit(
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from observations. No starting values are needed."""
-    from cafetal.fitting import fit
+    from cafetal.api.fitting import fit
 
     warnings.simplefilter("ignore", ResultWarning)  # the findings, which are printed, hold them
     reading = {

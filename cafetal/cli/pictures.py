@@ -5,9 +5,9 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from cafetal.api.progress import say
 from cafetal.cli.running import Force
 from cafetal.errors import InputError
-from cafetal.progress import say
 
 
 def plot(

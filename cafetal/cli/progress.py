@@ -2,7 +2,7 @@
 
 import logging
 
-from cafetal.progress import say
+from cafetal.api.progress import say
 
 
 class Speaker(logging.Handler):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
+from cafetal.api.progress import Progress, say
 from cafetal.errors import InputError
-from cafetal.progress import Progress, say
 
 if TYPE_CHECKING:
     from cafetal.ensembles.plan import Plan
@@ -51,10 +51,10 @@ def run(
     ] = None,
 ) -> None:
     """Run a study into a NetCDF file. If it is interrupted, the same command resumes it."""
-    from cafetal import runs
+    from cafetal.api import runs
+    from cafetal.api.sources import find_study
     from cafetal.ensembles.stores import workspace
     from cafetal.io import netcdf
-    from cafetal.sources import find_study
 
     place, part = (
         runs.Place(workers, processes, scheduler, wait=wait),
@@ -85,7 +85,7 @@ def merge(
     out: Annotated[Path, Argument(help="The result that the shards were aimed at.")], force: Force = False
 ) -> None:
     """Join the finished shards of a result."""
-    from cafetal import runs
+    from cafetal.api import runs
 
     progress = Progress()
     out = out.with_suffix("") if out.suffix == ".shards" else out
@@ -104,13 +104,13 @@ def submit(
     force: Force = False,
 ) -> None:
     """Run a study as a SLURM job array, with the merge after it. Resources come from its [cluster] table."""
-    from cafetal import runs
+    from cafetal.api import runs
+    from cafetal.api.planning import make_plan
+    from cafetal.api.sources import find_study
     from cafetal.ensembles.executors import slurm
     from cafetal.ensembles.executors.resources import log_folder
     from cafetal.ensembles.stores import shards as sharding
     from cafetal.ensembles.stores import workspace
-    from cafetal.planning import make_plan
-    from cafetal.sources import find_study
     from cafetal.studies.paths import naming_large_record
     from cafetal.studies.study import Cluster
 

@@ -36,10 +36,10 @@ def bench(
     settings: Settings = None,
 ) -> None:
     """Time a sample of a study's batches, to size a job. Compiling and writing are left out."""
+    from cafetal.api.planning import make_plan
+    from cafetal.api.runs import Place
+    from cafetal.api.sources import find_study
     from cafetal.ensembles.plan import size_text
-    from cafetal.planning import make_plan
-    from cafetal.runs import Place
-    from cafetal.sources import find_study
 
     if not seconds > 0:
         raise InputError(f"--seconds: give a number above 0, not {seconds}.")

@@ -5,7 +5,7 @@ import hashlib
 import importlib.metadata
 from pathlib import Path
 
-from cafetal.kernels import jit
+from cafetal.kernels.codegen import jit
 from cafetal.version import __version__
 
 _PACKAGE = Path(__file__).parent.parent

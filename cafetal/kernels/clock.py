@@ -3,8 +3,8 @@ the run, at which something jumps."""
 
 from typing import NamedTuple
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.task import Task
 
 #: Two times that differ by no more than this share are one.

@@ -11,10 +11,10 @@ import numpy as np
 from cafetal.ir.evaluation import computed
 from cafetal.ir.nodes import Node
 from cafetal.ir.shapes import Entries
-from cafetal.kernels.simd.arrays import Array
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.lists import Elements
-from cafetal.kernels.simd.vectors import DOUBLE, INT64, Vector
+from cafetal.kernels.codegen.simd.arrays import Array
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.lists import Elements
+from cafetal.kernels.codegen.simd.vectors import DOUBLE, INT64, Vector
 from cafetal.kernels.system import System
 
 #: For each array: the address of its values, their number in a block if members have their own, and for a

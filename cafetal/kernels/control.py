@@ -3,8 +3,16 @@
 import functools
 from collections.abc import Callable
 
-from cafetal.kernels.history import SHORT_LAG
-from cafetal.kernels.simd.vectors import ONE_BITS, Vector, all_of, any_of, largest, rough_log, rough_power
+from cafetal.kernels.codegen.simd.vectors import (
+    ONE_BITS,
+    Vector,
+    all_of,
+    any_of,
+    largest,
+    rough_log,
+    rough_power,
+)
+from cafetal.kernels.history.constant_lags import SHORT_LAG
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending, Task
 

@@ -5,21 +5,21 @@ done, and a lane changes only under its own mask.
 """
 
 from cafetal.kernels.clock import Clock
+from cafetal.kernels.codegen.simd.arrays import Array
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import INT64, Vector, any_of
 from cafetal.kernels.control import all_finite
+from cafetal.kernels.events.pulses import Pulses
+from cafetal.kernels.events.switches import Switches
+from cafetal.kernels.events.troughs import Troughs
 from cafetal.kernels.field import Field
-from cafetal.kernels.pulses import Pulses
 from cafetal.kernels.run_state import RunState
-from cafetal.kernels.simd.arrays import Array
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import INT64, Vector, any_of
 from cafetal.kernels.sizes import Sizes, shown
 from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.stepping import Stepping
-from cafetal.kernels.switches import Switches
 from cafetal.kernels.system import System, in_order
 from cafetal.kernels.task import Ending, Task, result_rows, stop_is_asked, whole
-from cafetal.kernels.troughs import Troughs
 
 
 def write_kernel(code: Code, system: System) -> None:

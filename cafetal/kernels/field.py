@@ -3,16 +3,16 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import RECALLS, Node
-from cafetal.kernels.archive import Spot
 from cafetal.kernels.clock import SIDE, Clock
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.draws import drawn
 from cafetal.kernels.formulas import Formulas, weight
-from cafetal.kernels.history import DiscreteHistory, History
+from cafetal.kernels.history.archive import Spot
+from cafetal.kernels.history.constant_lags import DiscreteHistory, History
+from cafetal.kernels.history.places import Place
+from cafetal.kernels.history.varying_lags import Recall
 from cafetal.kernels.inputs import InputReader
-from cafetal.kernels.places import Place
-from cafetal.kernels.recall import Recall
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.system import SOURCES, System, in_order
 from cafetal.kernels.task import Task
 

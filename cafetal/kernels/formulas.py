@@ -4,9 +4,9 @@ import operator
 from collections.abc import Callable, Iterable, Sequence
 
 from cafetal.ir.nodes import LINEAR_MAPS, Node
-from cafetal.kernels.simd import functions
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import TRUTH, Vector, elementwise
+from cafetal.kernels.codegen.simd import functions
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import TRUTH, Vector, elementwise
 from cafetal.kernels.system import SOURCES, in_order
 from cafetal.kernels.task import Task
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from cafetal.kernels.jit import cached, helper
+from cafetal.kernels.codegen.jit import cached, helper
 
 BINS = 4096
 #: Members are summed in groups of this many, counted from a grid point's first.

@@ -4,8 +4,8 @@ Every knot is a break, so a read stays on one piece of its series through a step
 The weather of many places has one set of knots, and after all the knots a row of values for each place.
 """
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.system import Input
 from cafetal.kernels.task import Task
 

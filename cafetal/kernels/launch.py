@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.ir.nodes import Node
-from cafetal.kernels import compiler, constant_arrays, jit, read_plan, rings
+from cafetal.kernels import constant_arrays
 from cafetal.kernels.clock import SLACK
+from cafetal.kernels.codegen import compiler, jit
 from cafetal.kernels.driver import write_kernel
-from cafetal.kernels.saves import OVERRUN
+from cafetal.kernels.history import read_plan, rings
+from cafetal.kernels.output.saves import OVERRUN
 from cafetal.kernels.signals import STOP, Stopped
 from cafetal.kernels.steppers import taylor
 from cafetal.kernels.system import System

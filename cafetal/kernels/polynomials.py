@@ -4,9 +4,9 @@ import math
 from collections.abc import Sequence
 from typing import TypeAlias
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.functions import sqrt
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.functions import sqrt
+from cafetal.kernels.codegen.simd.vectors import Vector
 
 Polynomial: TypeAlias = Sequence[Vector]
 

@@ -1,9 +1,9 @@
 """What a block of members carries from one turn of the loop to the next."""
 
-from cafetal.kernels.saves import Saves
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.vectors import Vector
+from cafetal.kernels.output.saves import Saves
+from cafetal.kernels.output.summaries import Summaries
 from cafetal.kernels.steppers.base import Block, States
-from cafetal.kernels.summaries import Summaries
 from cafetal.kernels.task import Ending
 
 

@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterable
 from typing import TypeAlias
 
 from cafetal.ir.nodes import LINEAR_MAPS, Node
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.field import Field
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.polynomials import Polynomial
-from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.system import System, in_order
 
 #: None is a coefficient that is known to be 0.

@@ -7,8 +7,8 @@ compared with something as small. So a state keeps its digits down to a *depth*:
 import math
 from collections.abc import Sequence
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector, largest, smallest
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector, largest, smallest
 from cafetal.kernels.system import Followed, System
 from cafetal.kernels.task import Task
 

@@ -7,7 +7,7 @@ members share, such as a whole number, is then given back exactly.
 import numpy as np
 
 from cafetal.kernels import histogram
-from cafetal.kernels.jit import cached
+from cafetal.kernels.codegen.jit import cached
 
 #: A float's 53 digits are cut into three limbs of this many bits, so that sums of their products fit.
 LIMB = 18

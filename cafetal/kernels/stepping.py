@@ -3,21 +3,21 @@
 import dataclasses
 import math
 
-from cafetal.kernels.approach import Approach
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.control import Control
+from cafetal.kernels.events.singularities import SHORTEST_STEP, Singularities
+from cafetal.kernels.events.switches import Switches
+from cafetal.kernels.events.troughs import Troughs
 from cafetal.kernels.formulas import weight
-from cafetal.kernels.lag_bounds import lags_out_of_bounds
-from cafetal.kernels.overlaps import attempt, draft
+from cafetal.kernels.history.approach import Approach
+from cafetal.kernels.history.lag_bounds import lags_out_of_bounds
+from cafetal.kernels.history.overlaps import attempt, draft
+from cafetal.kernels.output.traces import Traces, follow
 from cafetal.kernels.polynomials import value_at
 from cafetal.kernels.run_state import RunState
-from cafetal.kernels.simd.vectors import Vector
-from cafetal.kernels.singularities import SHORTEST_STEP, Singularities
 from cafetal.kernels.steppers.base import Block, Step, Stepper
-from cafetal.kernels.switches import Switches
 from cafetal.kernels.system import System, in_order
 from cafetal.kernels.task import Ending
-from cafetal.kernels.traces import Traces, follow
-from cafetal.kernels.troughs import Troughs
 
 #: A model whose rates take no more instructions than this is worth a second copy of its step.
 _LIGHT = 60

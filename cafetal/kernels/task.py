@@ -4,10 +4,10 @@ from enum import IntEnum
 from typing import NamedTuple
 
 from cafetal.ir.nodes import Node
+from cafetal.kernels.codegen.simd.arrays import Array
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import DOUBLE, INT64, Vector
 from cafetal.kernels.constant_arrays import ConstantArrays
-from cafetal.kernels.simd.arrays import Array
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import DOUBLE, INT64, Vector
 from cafetal.kernels.system import System, unbroadcast
 
 

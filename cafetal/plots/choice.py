@@ -9,7 +9,7 @@ from typing import get_args
 import xarray
 from matplotlib.figure import Figure
 
-from cafetal.cautions import ENDINGS
+from cafetal.api.cautions import ENDINGS
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.io import checksums, netcdf
 from cafetal.io.edits import minding_edits

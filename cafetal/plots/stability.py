@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 from scipy import ndimage
 
-from cafetal import catalogue
+from cafetal.api import catalogue
 from cafetal.errors import InputError
 from cafetal.models.declaration import Model
 from cafetal.plots import style, words

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cafetal import cautions
+from cafetal.api import cautions
 from cafetal.errors import blaming
 from cafetal.io import edits, netcdf
 from cafetal.io.layout import Role

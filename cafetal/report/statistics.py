@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cafetal import cautions
+from cafetal.api import cautions
 from cafetal.ensembles.measures import effective_count
 from cafetal.errors import InputError
 from cafetal.io.layout import NEVER, STATUS_NAME
@@ -145,8 +145,8 @@ class Statistics:
     @functools.cached_property
     def _population(self) -> "Population | None":
         """Members need not be stored, so their draws are made again. A copy saved by xarray may lack data."""
-        from cafetal.planning import make_plan
-        from cafetal.sources import find_study
+        from cafetal.api.planning import make_plan
+        from cafetal.api.sources import find_study
 
         try:
             return make_plan(find_study(self._path)).population

@@ -1,11 +1,11 @@
 """Rough costs of solving a member, to size batches by."""
 
+from cafetal.compiler.program import Program
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.system import System
 from cafetal.models.declaration import Solver
-from cafetal.simulation.program import Program
 from cafetal.studies.population import Values
 
 _CHEAP = ("+", "-", "*", "neg", "state")

@@ -8,28 +8,29 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.compiler import jump_processes
+from cafetal.compiler.jacobians import TooDense
+from cafetal.compiler.program import Program, Request, Variant
+from cafetal.compiler.sliding.coincidence import END
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import Node, names
 from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.constant_arrays import entries_in
-from cafetal.kernels.history import SHORT_LAG
+from cafetal.kernels.history.constant_lags import SHORT_LAG
 from cafetal.kernels.launch import Job, Kernel, Members, Outcome, Series, are_close, ring_slots
 from cafetal.kernels.status import Status
 from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending, Numbers
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
-from cafetal.simulation import costs, jump_processes, routes, settings
-from cafetal.simulation.jacobians import TooDense
+from cafetal.simulation import costs, retries, settings
 from cafetal.simulation.methods import stepper_of
-from cafetal.simulation.program import Program, Request, Variant
-from cafetal.simulation.routes import Flaw, Options, Route
+from cafetal.simulation.retries import Flaw, Options, Route
 from cafetal.simulation.schedule import Schedule
-from cafetal.simulation.sliding.coincidence import END
+from cafetal.studies.input_series import Tape
 from cafetal.studies.population import CHANCE, Values
-from cafetal.studies.tapes import Tape
 
 MAX_HALVINGS = 6
 #: Steps in the longest lag, times the states that are read with a lag.
@@ -194,7 +195,7 @@ class Integrator:
                     else:
                         waiting[verdict].append(members)
                         halvings[members] = verdict.halvings
-                        paths[routes.path_between(taken, verdict)][members] = True
+                        paths[retries.path_between(taken, verdict)][members] = True
         if (failed := np.flatnonzero(status)).size:
             outcome.curves[:, failed], outcome.rows[:, failed] = np.nan, np.nan
         return Integration(outcome, status, halvings, paths)
@@ -316,7 +317,7 @@ class Integrator:
         lags: list[np.ndarray],
         finer: Finer | None,
     ) -> Job:
-        slots, most_steps, leeway = routes.FIRST_RING, solver.max_steps or 0, 1.0
+        slots, most_steps, leeway = retries.FIRST_RING, solver.max_steps or 0, 1.0
         if self._jumps:
             slots = 1 << int(min(max((lag.max() for lag in lags), default=0), self._end)).bit_length()
             most_steps = most_steps or 2**62
@@ -333,7 +334,7 @@ class Integrator:
             depth=sizes.GREATEST_DEPTH if route.strict else sizes.USUAL_DEPTH,
             leeway=leeway,
         )
-        slots *= routes.RING_GROWTH**route.ring_growths
+        slots *= retries.RING_GROWTH**route.ring_growths
         save_times = finer.shifted(self._save_times) if finer else self._save_times
         return Job(numbers, save_times, series, most_steps, slots, finer is not None)
 
@@ -372,7 +373,7 @@ class Integrator:
         system = self._kernel(route.variant).system
         mendable = not self._stepper.steps_chains or any(state.checked for state in system.states)
         may_halve = mendable & (most_halvings[chosen] > route.halvings)
-        ring = routes.FIRST_RING * routes.RING_GROWTH**route.ring_growths * self._program.stored
+        ring = retries.FIRST_RING * retries.RING_GROWTH**route.ring_growths * self._program.stored
         # A pulse must not fire late, so its condition is always searched for. So is all that moves a moment.
         has_switches = system.located and not system.recalls and all(each.time for each in system.pulses)
         for trouble in np.unique(troubles[troubles > 0]):
@@ -380,12 +381,12 @@ class Integrator:
                 if (members := chosen[(troubles == trouble) & (may_halve == halving)]).size:
                     options = Options(
                         halving,
-                        ring * routes.RING_GROWTH <= MAX_RING,
+                        ring * retries.RING_GROWTH <= MAX_RING,
                         has_switches,
                         lambda: bool(self._program.sliding(route.variant).motion),
                         lambda: self._can_be_implicit(route),
                     )
-                    yield members, routes.next_route(route, int(trouble), options)
+                    yield members, retries.next_route(route, int(trouble), options)
 
 
 def _is_even(lags: list[np.ndarray], breaks: np.ndarray, step: float) -> bool:

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from cafetal.compiler.delayed_arguments import all_equations
 from cafetal.errors import InputError
 from cafetal.kernels.steppers.base import Stepper
 from cafetal.kernels.steppers.discrete import Discrete
@@ -12,7 +13,6 @@ from cafetal.kernels.steppers.rk4 import Rk4
 from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.steppers.taylor import Taylor
 from cafetal.models.equations import Equations
-from cafetal.simulation.moments import all_equations
 
 #: A member starts on the first of its method's steppers that suits the model.
 METHODS: dict[object, tuple[type[Stepper], ...]] = {

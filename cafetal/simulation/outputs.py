@@ -4,6 +4,7 @@ from typing import NamedTuple, get_args
 
 import numpy as np
 
+from cafetal.compiler.program import Request
 from cafetal.ensembles.statistics import names_read
 from cafetal.errors import InputError, suggest
 from cafetal.ir.nodes import ONE, Node, node
@@ -12,7 +13,6 @@ from cafetal.kernels.launch import Outcome
 from cafetal.models.declaration import Output, Statistic, Summary
 from cafetal.models.equations import Equations
 from cafetal.models.pulses import counter_of
-from cafetal.simulation.program import Request
 
 #: Each statistic's group in a Request, its field in an Outcome, and its meaning.
 _STATISTICS = {

@@ -11,11 +11,11 @@ from cafetal.kernels.clock import SLACK
 from cafetal.kernels.system import Input
 from cafetal.models.equations import Equations
 from cafetal.models.pulses import TO_THE_END, PulseEquation
-from cafetal.simulation.echoes import MAX_BREAKS, find_breaks
-from cafetal.simulation.playback import ROW, Playback, at_places, days_read, shared_series
+from cafetal.simulation.discontinuities import MAX_BREAKS, find_breaks
+from cafetal.simulation.input_rows import ROW, Playback, at_places, days_read, shared_series
 from cafetal.studies import dates
+from cafetal.studies.input_series import Tape
 from cafetal.studies.population import Values
-from cafetal.studies.tapes import Tape
 
 _MOST_BREAKS_AT_ONCE = 2**20
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from cafetal.compiler.dynamics import chains_feed_back
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import ZERO, names, walk
@@ -11,7 +12,6 @@ from cafetal.ir.operations import COMPARISONS, FUNCTIONS
 from cafetal.models.curves import KNOT
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
-from cafetal.simulation.dynamics import chains_feed_back
 from cafetal.simulation.methods import has_lags, require_able, solver_keys, stepper_of
 from cafetal.studies.population import Values
 from cafetal.studies.study import Time

@@ -11,13 +11,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cafetal.compiler.sliding.coincidence import END
 from cafetal.ensembles.plan import Analysis
 from cafetal.kernels.launch import KEPT_LAUNCHES, Launch
 from cafetal.kernels.relaunch import Relaunch
 from cafetal.models.worksheet import Worksheet
 from cafetal.simulation.integrator import Integration
 from cafetal.simulation.simulation import Simulation
-from cafetal.simulation.sliding.coincidence import END
 from cafetal.studies.population import Population, Values
 
 #: Beyond this, the set-up is a small part of a call.

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cafetal.compiler.lowering import instant_caution
 from cafetal.ensembles.envelopes import MAX_HISTOGRAMS, Envelopes
 from cafetal.ensembles.notable import Notable, first_of
 from cafetal.ensembles.plan import Solution
@@ -15,7 +16,6 @@ from cafetal.models.declaration import Output
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.lists import Lists
-from cafetal.simulation.lowering import instant_caution
 from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.outputs import Outputs, rows_of, usual_output
 from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking

@@ -9,14 +9,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from cafetal.compiler.program import Request
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import MAX_OPERATIONS, Equations
 from cafetal.models.unrolling import TooLarge, Unroller, unrolled
 from cafetal.simulation.integrator import Integrator
 from cafetal.simulation.methods import stepper_of
-from cafetal.simulation.program import Request
+from cafetal.studies.input_series import Tape
 from cafetal.studies.population import Values
-from cafetal.studies.tapes import Tape
 
 #: An array model with no more operations than this is written out, since it compiles as soon and runs sooner.
 _FEW_OPERATIONS = 150

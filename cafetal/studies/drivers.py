@@ -11,9 +11,9 @@ from cafetal.models.declaration import Model, ModelTime
 from cafetal.studies import arrays, dates
 from cafetal.studies.data import StudyData
 from cafetal.studies.distributions import Distribution, parse
+from cafetal.studies.input_series import Tape, require_coverage
 from cafetal.studies.population import Setting
 from cafetal.studies.study import ScheduledPulse, Study
-from cafetal.studies.tapes import Tape, require_coverage
 
 _TEMPERATURES = ("tmin", "tmax", "tmean", "wet_temperature")
 _OFFSET = {"default": 0, "units": "K", "doc": "warming: added to every temperature of the weather"}

@@ -11,9 +11,9 @@ from cafetal.io.weather.gaps import gaps_in, name_days
 from cafetal.io.weather.places import Places
 from cafetal.kernels.status import Status
 from cafetal.studies.data import Values
+from cafetal.studies.input_series import Tape
 from cafetal.studies.places import PLACE
 from cafetal.studies.population import Population
-from cafetal.studies.tapes import Tape
 
 _MOST_NAMED = 3
 #: Of a record in memory, this many places are searched for gaps that are not sea.

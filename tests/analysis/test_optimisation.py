@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import cafetal
 from cafetal.analysis.optimisation.judge import Judge
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from tests.helpers import assert_same_values, command
 
 #: u_final is u0 exp(-dose), so most optima have a closed form. x, y and z are for goals of their own.

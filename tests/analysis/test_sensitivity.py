@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cafetal
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.sources import find_study
 from cafetal.report import summarise
-from cafetal.sources import find_study
 from tests.helpers import assert_same_values
 
 ISHIGAMI = {

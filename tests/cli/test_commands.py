@@ -13,8 +13,8 @@ import pytest
 import xarray as xr
 
 import cafetal
-from cafetal.catalogue import builtin_names
-from cafetal.sources import example_names
+from cafetal.api.catalogue import builtin_names
+from cafetal.api.sources import example_names
 from tests.helpers import assert_same_values, command, one_state
 
 SMALL = ["run", "sir_million", "--set", "members=1000"]
@@ -177,8 +177,8 @@ def test_the_example_in_the_help_draws_a_picture(tmp_path):
 
 
 def test_every_model_and_shipped_study_is_listed_and_sound():
-    from cafetal.planning import make_plan
-    from cafetal.sources import find_study
+    from cafetal.api.planning import make_plan
+    from cafetal.api.sources import find_study
 
     assert [line.split()[0] for line in command("models").stdout.splitlines()] == builtin_names()
     assert "from S to I at beta * S * I" in command("models", "sir").stdout

@@ -7,7 +7,7 @@ import scipy.linalg
 import xarray as xr
 
 import cafetal
-from cafetal.sources import EXAMPLES
+from cafetal.api.sources import EXAMPLES
 
 DURATIONS = [44.15, 20.77, 110.06, 25.83, 61.66, 50, 514.53]
 MORTALITIES = [0.00102, 0.00094, 0.00094, 0.00073, 0.00074, 0.00035, 0.00035]

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy.stats import linregress
 
 import cafetal
-from cafetal.planning import make_plan
-from cafetal.sources import EXAMPLES, find_study
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import EXAMPLES, find_study
 from tests.helpers import assert_same_values, command
 
 FACTORS = ["RSB", "EINFA", "EDISA", "EPMHp", "RSLPM", "change", "forecast", "outside"]

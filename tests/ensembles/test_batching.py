@@ -2,8 +2,8 @@
 
 import pytest
 
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 
 
 def many_plots(plots, **more):

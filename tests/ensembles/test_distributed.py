@@ -16,10 +16,10 @@ import psutil
 import pytest
 
 import cafetal
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.ensembles.executors import clusters
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from tests.helpers import COMMAND, SIR_DRAWS, assert_same_values, command
 
 

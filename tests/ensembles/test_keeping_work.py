@@ -13,10 +13,10 @@ import pytest
 import xarray as xr
 
 import cafetal
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.sources import find_study
 from cafetal.ensembles import provenance
 from cafetal.ensembles.stores import locks, memory, shards, workspace
-from cafetal.sources import find_study
 from tests.ensembles.studies import STUDIES, write_study
 from tests.ensembles.unfinished import interrupted, journal, ode_only
 from tests.helpers import assert_same_values, command

@@ -7,11 +7,11 @@ import xarray as xr
 from scipy import integrate, optimize, stats
 
 import cafetal
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.planning import make_plan, rebuild
+from cafetal.api.sources import find_study
 from cafetal.ensembles.batches import compute
 from cafetal.ensembles.cells import MOST_HELD
-from cafetal.planning import make_plan, rebuild
-from cafetal.sources import find_study
 from tests.ensembles.studies import write_study
 from tests.ensembles.unfinished import interrupted, started
 from tests.helpers import assert_same_values, command

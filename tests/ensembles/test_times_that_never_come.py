@@ -10,12 +10,12 @@ import numpy as np
 import pytest
 
 import cafetal
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.ensembles.cells import MOST_HELD
 from cafetal.io.layout import may_never_come
-from cafetal.planning import make_plan
 from cafetal.report import summarise
-from cafetal.sources import find_study
 from tests.helpers import assert_same_values, heading, one_state
 
 pytestmark = pytest.mark.filterwarnings("ignore:The mean of the statistic")

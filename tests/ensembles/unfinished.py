@@ -7,8 +7,8 @@ import time
 
 import pytest
 
-from cafetal import runs
-from cafetal.sources import find_study
+from cafetal.api import runs
+from cafetal.api.sources import find_study
 from tests.helpers import COMMAND
 
 ode_only = pytest.mark.parametrize("kind", ["ode"])

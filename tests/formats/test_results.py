@@ -12,7 +12,8 @@ import pytest
 import xarray as xr
 
 import cafetal
-from cafetal import catalogue, report
+from cafetal import report
+from cafetal.api import catalogue
 from cafetal.io import checksums
 from cafetal.io.export import write_csv
 from tests.helpers import SIR_DRAWS, assert_same_values, command

@@ -9,7 +9,7 @@ import pytest
 from numba.core.cpu import CPUTargetOptions
 
 from cafetal.errors import RunError
-from cafetal.kernels import jit, pruning
+from cafetal.kernels.codegen import jit, pruning
 
 
 def square(x):

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import cafetal
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.kernels.signals import STOP, Stopped
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from tests.helpers import assert_same_values, one_state
 
 #: Members of these take unlike steps and routes: some are stiff, some slide, some have short lags.

@@ -13,7 +13,7 @@ import xarray as xr
 from matplotlib.colors import to_hex
 
 import cafetal
-from cafetal import catalogue
+from cafetal.api import catalogue
 from cafetal.models.declaration import Model
 from cafetal.plots import style, words
 from cafetal.plots.finishing import panels_of

@@ -9,11 +9,11 @@ from pathlib import Path
 import pytest
 
 import cafetal
-from cafetal import catalogue
+from cafetal.api import catalogue
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.models.equations import Equations
-from cafetal.planning import make_plan
 from cafetal.plots.choice import KINDS
-from cafetal.sources import find_study
 from tests.released import surface
 
 RELEASED = json.loads(Path(__file__).with_name("0.1.0.json").read_text("utf-8"))

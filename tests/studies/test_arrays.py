@@ -12,9 +12,9 @@ import pytest
 import xarray as xr
 
 import cafetal
+from cafetal.api.sources import find_model
 from cafetal.io.export import write_csv
 from cafetal.models.declaration import Model
-from cafetal.sources import find_model
 from tests.helpers import AGES, CONTACTS, assert_same_values, command, heading
 
 

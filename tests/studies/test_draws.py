@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import cafetal
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.studies.distributions import parse
 from cafetal.studies.study import plain
 from tests.helpers import assert_same_values, one_state

@@ -11,11 +11,11 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.errors import InputError
 from cafetal.io.weather import bands
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from tests.helpers import assert_same_values
 from tests.studies.regions import assert_each_place_runs_alone, grid, run, saved, study
 

@@ -11,11 +11,11 @@ import rasterio
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.cli.browsing import show
 from cafetal.errors import InputError
 from cafetal.io.weather.dated_names import split_date
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from tests.studies.regions import grid, projected, run, saved, station_table, study
 
 CORNER = rasterio.Affine(0.05, 0, -76, 0, -0.05, 5)

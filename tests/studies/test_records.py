@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cafetal import runs
+from cafetal.api import runs
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 from cafetal.cli.running import parse_settings
 from cafetal.ensembles.batches import compute
 from cafetal.ensembles.stores import shards
 from cafetal.ensembles.stores.checkpoint import checkpointed
 from cafetal.errors import InputError, RunError
-from cafetal.planning import make_plan
-from cafetal.sources import find_study
 from cafetal.studies import files
 from cafetal.studies.paths import naming_large_record
 from tests.helpers import assert_same_values

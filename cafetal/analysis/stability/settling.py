@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.compiler.program import Request
 from cafetal.errors import InputError
 from cafetal.ir.shapes import size_of
 from cafetal.models.arrays import element_name
@@ -12,7 +13,6 @@ from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integrator
-from cafetal.simulation.program import Request
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Values
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from cafetal.coffee.stability.characteristic import Linearised
 from cafetal.coffee.stability.equilibrium import sojourn
-from cafetal.kernels.jit import helper, piece
+from cafetal.kernels.codegen.jit import helper, piece
 
 Bound = tuple[float, float, float]  # on the moduli of a function and of its first two derivatives
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.coffee.stability.equilibrium import ADULT, LifeTable, attacked_stage, sojourn
-from cafetal.kernels.jit import helper, piece
+from cafetal.kernels.codegen.jit import helper, piece
 
 Dual = tuple[complex, complex]  # a function of z and its derivative
 

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from cafetal.kernels.jit import helper
+from cafetal.kernels.codegen.jit import helper
 
 LARVA, PUPA, ADULT = range(3)
 STAGES = {"larva": LARVA, "pupa": PUPA, "adult": ADULT}

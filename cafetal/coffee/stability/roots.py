@@ -15,7 +15,7 @@ from cafetal.coffee.stability.equilibrium import (
     reproduction_number,
 )
 from cafetal.coffee.stability.search import rightmost_root
-from cafetal.kernels.jit import cached
+from cafetal.kernels.codegen.jit import cached
 from cafetal.kernels.status import Status
 
 PARAMETERS = LifeTable._fields

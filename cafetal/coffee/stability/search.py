@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from cafetal.coffee.stability.bounds import line_at, outlook
 from cafetal.coffee.stability.characteristic import Linearised, characteristic, loops, norm, reciprocal
-from cafetal.kernels.jit import helper
+from cafetal.kernels.codegen.jit import helper
 
 UNKNOWN = -1  # a count that could not be finished
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from cafetal.kernels.clock import Clock, Span
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.field import Field
 from cafetal.kernels.polynomials import Polynomial
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.sizes import Sizes
 from cafetal.kernels.system import Followed, System
 from cafetal.kernels.task import Task

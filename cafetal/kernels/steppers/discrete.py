@@ -1,7 +1,7 @@
 """Discrete time: each turn works out every state's next value from the present ones."""
 
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.run_state import RunState
-from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.task import Ending
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.vectors import Vector, largest, weighted_sum
 from cafetal.kernels.polynomials import Polynomial, hermite, in_time
-from cafetal.kernels.simd.vectors import Vector, largest, weighted_sum
 from cafetal.kernels.steppers.base import RungeKutta, States, Step
 
 TIMES = (1 / 5, 3 / 10, 4 / 5, 8 / 9)  # the last two stages are at the end

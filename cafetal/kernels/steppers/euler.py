@@ -6,11 +6,11 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.arrays import Array
+from cafetal.kernels.codegen.simd.functions import log
+from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.vectors import Vector, largest
 from cafetal.kernels.polynomials import Polynomial, in_time
-from cafetal.kernels.simd.arrays import Array
-from cafetal.kernels.simd.functions import log
-from cafetal.kernels.simd.variables import Variable
-from cafetal.kernels.simd.vectors import Vector, largest
 from cafetal.kernels.steppers.base import Block, Present, States, Step, Stepper, Take
 from cafetal.kernels.system import Chain, in_order
 

@@ -6,11 +6,11 @@ reach at its time.
 """
 
 from cafetal.ir.bounds import AHEAD, UNTIL
-from cafetal.kernels import chance
+from cafetal.kernels import random_numbers
+from cafetal.kernels.codegen.simd.functions import log
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.run_state import RunState
-from cafetal.kernels.simd.functions import log
-from cafetal.kernels.simd.vectors import Vector
 from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.system import in_order
@@ -29,7 +29,7 @@ class Gillespie(JumpStepper):
         code, task, system = block.code, block.task, block.system
         assert system.chance
         # A member takes two numbers at each turn for as long as it runs, whatever its neighbours do.
-        self._stream = chance.Stream(code, chance.mixed(task.constant(system.chance).bits()))
+        self._stream = random_numbers.Stream(code, random_numbers.mixed(task.constant(system.chance).bits()))
         self._thinned = any(each.most for each in system.reactions)
         #: Whether the saved terms change only at events and breaks.
         self._still = not any(
@@ -80,7 +80,11 @@ class Gillespie(JumpStepper):
                 least.set(least.get().at_most(rate.at(index)))
         # A rate that rounding has left below 0 is never chosen.
         sound = total.get().at_least(0.0)
-        return rates, sound, (least.get() < -chance.ROUNDING * sound.at_least(1.0)) | ~total.get().is_finite()
+        return (
+            rates,
+            sound,
+            (least.get() < -random_numbers.ROUNDING * sound.at_least(1.0)) | ~total.get().is_finite(),
+        )
 
     def _bounded(self, states: States, total_now: Vector) -> tuple[Vector, Vector]:
         """The end of a window, and a bound on the sum of the rates within it."""

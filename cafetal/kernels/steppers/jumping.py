@@ -1,7 +1,7 @@
 """What the driver asks of a stepper whose states change only by jumps."""
 
+from cafetal.kernels.codegen.simd.vectors import Vector, any_of
 from cafetal.kernels.run_state import RunState
-from cafetal.kernels.simd.vectors import Vector, any_of
 from cafetal.kernels.steppers.base import Stepper
 from cafetal.kernels.task import Ending
 

@@ -7,8 +7,8 @@ diagonal once the step is short, and a step that a small pivot spoils fails its 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.vectors import Vector
 
 #: With more operations than this, they are read from a table in a loop.
 _MOST_WRITTEN_OUT = 400

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log
 from cafetal.kernels.polynomials import Polynomial, hermite, in_time
-from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log
 from cafetal.kernels.sizes import USUAL_DEPTH
 from cafetal.kernels.steppers.base import Block, RungeKutta, States, Step
 

@@ -6,9 +6,9 @@ Each stage solves linear equations with the Jacobian, so fast decay does not lim
 from collections.abc import Callable
 
 from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.functions import sqrt
+from cafetal.kernels.codegen.simd.vectors import Vector, weighted_sum
 from cafetal.kernels.polynomials import Polynomial, derivative, in_time, value_at
-from cafetal.kernels.simd.functions import sqrt
-from cafetal.kernels.simd.vectors import Vector, weighted_sum
 from cafetal.kernels.steppers.base import States, Step, Stepper
 from cafetal.kernels.steppers.linear import LinearSystem
 from cafetal.kernels.steppers.sparse import SparseSystem

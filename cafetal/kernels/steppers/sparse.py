@@ -7,9 +7,9 @@ import contextlib
 import itertools
 from collections.abc import Iterator, Sequence
 
-from cafetal.kernels.simd.flow import Code
-from cafetal.kernels.simd.lists import Elements
-from cafetal.kernels.simd.vectors import Vector
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.lists import Elements
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.system import System
 
 

@@ -8,13 +8,13 @@ from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
 from cafetal.kernels.control import least_cut
+from cafetal.kernels.output.traces import onset_misfit
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
 from cafetal.kernels.series import Coefficient, Series, filled, moving_parts
-from cafetal.kernels.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
 from cafetal.kernels.steppers.base import States, Step, Stepper
 from cafetal.kernels.system import Followed, System
-from cafetal.kernels.traces import onset_misfit
 
 #: The series of these can go smoothly past the end of their range, and on along the wrong branch.
 _BRANCHING = ("**", "sqrt", "asin", "acos")

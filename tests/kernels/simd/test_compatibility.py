@@ -5,7 +5,7 @@ import pytest
 from llvmlite import ir
 
 from cafetal.errors import RunError
-from cafetal.kernels.simd.compatibility import require_known_llvmlite
+from cafetal.kernels.codegen.simd.compatibility import require_known_llvmlite
 
 
 def ignoring_writes(method):

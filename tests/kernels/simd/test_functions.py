@@ -12,9 +12,9 @@ from llvmlite import ir
 from numba.extending import intrinsic
 from scipy import special
 
-from cafetal.kernels.simd import functions
-from cafetal.kernels.simd.trigonometric import LARGEST_ANGLE
-from cafetal.kernels.simd.vectors import DOUBLE, Vector
+from cafetal.kernels.codegen.simd import functions
+from cafetal.kernels.codegen.simd.trigonometric import LARGEST_ANGLE
+from cafetal.kernels.codegen.simd.vectors import DOUBLE, Vector
 
 ULPS = 4
 REFERENCES = {

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import cafetal
+from cafetal.api.sources import EXAMPLES
 from cafetal.io.text import read_toml
-from cafetal.sources import EXAMPLES
 from tests.ensembles.studies import write_study
 from tests.ensembles.unfinished import interrupted
 from tests.helpers import assert_same_values, command

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cafetal.kernels.jit import piece
+from cafetal.kernels.codegen.jit import piece
 
 #: The relative error allowed for each term of f.
 ROUNDING = 1e-15

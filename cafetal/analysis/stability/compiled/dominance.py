@@ -8,7 +8,7 @@ below 1, they keep it. M is then never singular again, and each pivot of I - N s
 import math
 
 from cafetal.analysis.stability.compiled.block import Block, assemble, inverse
-from cafetal.kernels.jit import piece
+from cafetal.kernels.codegen.jit import piece
 
 _SAFETY = 1 + 1e-12
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cafetal.kernels.jit import cached
+from cafetal.kernels.codegen.jit import cached
 
 
 @cached

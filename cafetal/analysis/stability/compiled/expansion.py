@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.stability.compiled.block import ROUNDING, Block, Sample, inverse, modulus, squared
-from cafetal.kernels.jit import piece
+from cafetal.kernels.codegen.jit import piece
 
 #: Beyond these, a polynomial's coefficients lose too many digits, or cost more than the matrix does.
 _MOST_STATES, _MOST_PRODUCTS = 6, 3000

@@ -19,7 +19,7 @@ from cafetal.analysis.stability.compiled.block import (
     modulus,
     squared,
 )
-from cafetal.kernels.jit import piece
+from cafetal.kernels.codegen.jit import piece
 
 _NORM = 0.8
 

@@ -26,7 +26,7 @@ from cafetal.analysis.stability.compiled.block import (
     squared,
 )
 from cafetal.analysis.stability.compiled.dominance import bound_couplings, dominates, turn_to_come
-from cafetal.kernels.jit import cached, piece, piece_for
+from cafetal.kernels.codegen.jit import cached, piece, piece_for
 
 Form = expansion.Expansion | resolvent.Resolvent
 _MODULES = {expansion.Expansion: expansion, resolvent.Resolvent: resolvent}

@@ -1,0 +1,136 @@
+"""The states that a kernel steps, with their rates and pulses: a model's equations, less its conveniences."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+from cafetal.compiler import digits
+from cafetal.compiler.delayed_arguments import all_equations, as_recalls
+from cafetal.compiler.stages import ChainStages
+from cafetal.ir.delays import at_moment, delayed
+from cafetal.ir.nodes import TIME, ZERO, Node, names, node, total, transformed, walk
+from cafetal.ir.shapes import ArrayName
+from cafetal.models.equations import OWN_TIME, Equations
+
+Key = TypeVar("Key")
+#: With more stages than this in all, chains are lists in memory. Each read of the past costs more code.
+_MOST_SINGLE_STAGES, _MOST_LAGGED_STAGES = 120, 20
+
+
+class Dynamics:
+    """With `stages`, each chain's stages become that many ordinary states. With `recalls`, lags become reads
+    at moments."""
+
+    def __init__(
+        self, equations: Equations, outputs: Iterable[Node], stages: Mapping[str, int], recalls: bool = False
+    ) -> None:
+        self._paced, self._recalls = equations.pace is not None, recalls
+        self._stand_ins: dict[str, Node] = {}
+        states = {name: equations.states[name] for name in _stepped(equations, list(outputs))}
+        jumps = [
+            each._replace(changes={name: size for name, size in each.changes.items() if name in states})
+            for each in equations.pulses
+            if states.keys() & each.changes.keys()
+        ]
+        self._declared = [*(state.rate for state in states.values()), *equations.pulse_terms]
+        lagged = any("past" in each.uses for each in all_equations(equations))
+        as_lists = sum(stages.values()) > (_MOST_LAGGED_STAGES if lagged else _MOST_SINGLE_STAGES)
+        for name, count in stages.items():
+            chain = ChainStages(name, equations.chains[name], count, as_lists, equations.chains.keys())
+            self._stand_ins |= {name: chain.storage, f"{name}_outflow": chain.outflow}
+            del states[f"{name}_outflow"]
+            states |= chain.states(states.pop(name))
+            for jump in (jump for jump in jumps if name in jump.changes):
+                jump.changes.update(chain.shared_out(jump.changes.pop(name)))
+        self.chains = {name: chain for name, chain in equations.chains.items() if name not in stages}
+        rates = self.meaning(state.rate for state in states.values())
+        if equations.pace:
+            pace = self._without_chains([equations.pace])[0]
+            rates = [node("*", pace, rate) for rate in rates]
+        self.states = {
+            name: dataclasses.replace(state, rate=rate)
+            for (name, state), rate in zip(states.items(), rates, strict=True)
+        }
+        self.jumps = [
+            jump._replace(
+                changes=dict(zip(jump.changes, self.meaning(jump.changes.values()), strict=True)),
+                condition=jump.condition and self.meaning([jump.condition])[0],
+            )
+            for jump in jumps
+        ]
+
+    @property
+    def reads(self) -> list[Node]:
+        """Each state, as an expression."""
+        return [node("state", label=ArrayName.of(name, state.dims)) for name, state in self.states.items()]
+
+    def meaning(self, roots: Iterable[Node]) -> list[Node]:
+        """The same terms, in the states that are stepped."""
+        own = node("state", label=OWN_TIME)
+        roots = as_recalls(roots, self._paced) if self._recalls else roots
+        timed = transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
+        return self._without_chains(timed)
+
+    def magnified_sizes(self, outputs: list[Node], peaks: list[Node], levels: list[Node]) -> list[Node]:
+        """In the present states that are stepped."""
+        minima = [each for each in peaks if each.op == "neg"]
+        sizes = digits.magnified_sizes(self._declared, outputs, [*minima, *levels])
+        return list(dict.fromkeys(map(digits.in_the_present, self.meaning(sizes))))
+
+    def _without_chains(self, roots: list[Node]) -> list[Node]:
+        def stand_in(_: Node, each: Node) -> Node:
+            if each.op not in ("state", "past", "recall") or each.label not in self._stand_ins:
+                return each
+            value = self._stand_ins[each.label]
+            return (
+                at_moment(value, *each.operands)
+                if each.op == "recall"
+                else delayed(value, total(each.operands))
+            )
+
+        return transformed(roots, stand_in) if self._stand_ins else roots
+
+    def feeding_back(self) -> set[str]:
+        """The states on which their own change depends, directly or through others."""
+        reads = {name: _read([state.rate]) for name, state in self.states.items()}
+        for jump in self.jumps:
+            for name, change in jump.changes.items():
+                reads[name] |= _read([change])
+        return {name for name in reads if name in reachable(name, reads.__getitem__)}
+
+
+def reachable(start: Key, reads: Callable[[Key], set[Key]]) -> set[Key]:
+    found, waiting = set[Key](), [start]
+    while waiting:
+        new = reads(waiting.pop()) - found
+        found |= new
+        waiting += new
+    return found
+
+
+def chains_feed_back(equations: Equations) -> bool:
+    """Whether any chain's inflow depends on a chain's own contents, so that errors compound."""
+
+    def reads(name: str) -> set[str]:
+        chain = name.removesuffix("_outflow")
+        return (
+            {chain} if chain != name and chain in equations.chains else _read([equations.states[name].rate])
+        )
+
+    return any(name in reachable(name, reads) for name in equations.chains)
+
+
+def _read(roots: list[Node]) -> set[str]:
+    return {*names(roots, "state"), *names(roots, "past"), *names(roots, "recall")}
+
+
+def _stepped(equations: Equations, outputs: list[Node]) -> list[str]:
+    """Every state but the hidden ones that nothing needs."""
+    needed = {name for name, state in equations.states.items() if not state.hidden}
+    roots = [*outputs, *equations.pulse_terms, equations.pace or ZERO]
+    while True:
+        rates = [equations.states[name].rate for name in needed]
+        read = {each.label for each in walk(roots + rates) if each.op in ("state", "past", "recall")}
+        if read <= needed:
+            return [name for name in equations.states if name in needed]
+        needed |= read

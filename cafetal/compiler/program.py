@@ -1,0 +1,355 @@
+"""From a model's equations, and the outputs asked for, to the system that a kernel is compiled from."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+
+from cafetal.compiler import delayed_arguments, digits, guards, jacobians, jump_processes, products
+from cafetal.compiler.dynamics import Dynamics
+from cafetal.compiler.lowering import Lowering, find_gates, followed, is_switch, switches_in
+from cafetal.compiler.sliding.plan import Sliding
+from cafetal.errors import InputError
+from cafetal.ir.delays import delayed
+from cafetal.ir.nodes import (
+    ONE,
+    RECALLS,
+    TIME,
+    ZERO,
+    Node,
+    names,
+    node,
+    number,
+    times,
+    total,
+    transformed,
+    walk,
+)
+from cafetal.kernels.steppers import taylor
+from cafetal.kernels.steppers.base import Stepper
+from cafetal.kernels.steppers.dormand_prince import DormandPrince
+from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, System
+from cafetal.models.equations import OWN_TIME, Equations
+
+MAX_READS = 200
+#: A Taylor step of more instructions than this takes too long to compile, for too little gain.
+_MOST_TAYLOR_OPERATIONS = 6000
+#: Beyond this its coefficients crowd the cache, and a lower order is quicker.
+_CACHED_TAYLOR_OPERATIONS, _LOWEST_ORDER = 1500, 10
+
+
+@dataclass(frozen=True)
+class Request:
+    """The expressions that a kernel must follow. Nothing else is compiled."""
+
+    saved: list[Node] = field(default_factory=list)  # at each saved time
+    finals: list[Node] = field(default_factory=list)
+    peaks: list[Node] = field(default_factory=list)  # the largest value, and its time
+    means: list[Node] = field(default_factory=list)
+    levels: list[Node] = field(default_factory=list)  # the time spent above 0, and when 0 is first reached
+
+    @property
+    def groups(self) -> dict[str, list[Node]]:
+        return {each.name: getattr(self, each.name) for each in dataclasses.fields(self)}
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Which of a model's kernels. Members that the first cannot finish go on to others."""
+
+    stepper: type[Stepper]
+    order: int = 0
+    shared_clock: bool = False
+    located: bool = True  # whether steps end at the switches that are not breaks
+    sliding: bool = False
+    arc_steps: bool = False
+    instant: frozenset[Node] = frozenset()  # the lags that are as good as 0
+    unreached: frozenset[Node] = frozenset()  # those so long that they only ever see the history
+    short_lags: bool = False
+    even_mesh: bool = False
+    close_lags: bool = False
+    few_steps: bool = False
+    stages: tuple[int | None, ...] = ()  # for each chain: its k, to be compiled in
+    lossless: frozenset[Node] = frozenset()  # the attritions that are 0
+    differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
+
+
+#: Equations by their job: "rates", or those of the "flows"; the "changes" of pulses, and their conditions,
+#: which are "triggers" if watched all the time and else "scouted"; the groups of a Request; the "recalls" at
+#: varying lags that only outputs and pulses make; and the inputs that are "archived".
+_Groups = dict[str, list[Node]]
+_WATCHED = ("peaks", "means", "levels")
+_STEPPED = ("rates", "flows", "triggers", *_WATCHED, "recalls")
+_UNSTEPPED = ("saved", "finals", "changes", "scouted")
+
+
+def _apply(groups: _Groups, keys: Iterable[str], change: Callable[[list[Node]], list[Node]]) -> None:
+    chosen = list(keys)
+    changed = iter(change([each for key in chosen for each in groups[key]]))
+    for key in chosen:
+        groups[key] = [next(changed) for _ in groups[key]]
+
+
+def _all(groups: _Groups, keys: Iterable[str]) -> list[Node]:
+    return [each for key in keys for each in groups[key]]
+
+
+class Program:
+    """`inputs` has each input's own time at the start, and whether it is straight between its knots."""
+
+    def __init__(
+        self,
+        equations: Equations,
+        request: Request,
+        inputs: Mapping[str, Input],
+        stages: Mapping[str, int],
+        individuals: bool,
+    ) -> None:
+        self._equations, self._inputs = equations, inputs
+        outputs = _all(request.groups, request.groups)
+        recalling = not equations.discrete and delayed_arguments.are_followed(equations, request.levels)
+        flows = [flow.rate for flow in equations.flows.values()] if individuals else []
+        self.dynamics = dynamics = Dynamics(equations, [*outputs, *flows], stages, recalling)
+        self._groups = {key: dynamics.meaning(roots) for key, roots in request.groups.items()}
+        self._groups["rates"] = [ZERO if individuals else state.rate for state in dynamics.states.values()]
+        self._groups["flows"] = [times(equations.pace or ONE, rate) for rate in dynamics.meaning(flows)]
+        self._groups["changes"] = [change for jump in dynamics.jumps for change in jump.changes.values()]
+        self._groups["triggers"] = [
+            jump.condition for jump in dynamics.jumps if jump.condition and not jump.time
+        ]
+        self._groups["scouted"] = [jump.condition for jump in dynamics.jumps if jump.condition and jump.time]
+        #: The reads at moments.
+        self.recalls = [each for each in walk(_all(self._groups, self._groups)) if each.op in RECALLS]
+        self._groups["recalls"] = delayed_arguments.varying_reads(_all(self._groups, _UNSTEPPED))
+        self._groups["archived"] = delayed_arguments.present_inputs(self.recalls) if equations.pace else []
+        self._magnified = dynamics.magnified_sizes(outputs, request.peaks, request.levels)
+        self.has_lists = bool(equations.dimensions) or any(state.dims for state in dynamics.states.values())
+        self._slidings: dict[object, Sliding] = {}
+        roots = _all(self._groups, self._groups)
+        reads = [each for each in walk(roots) if each.op in ("past", "input", *RECALLS)]
+        if sum(each.op != "input" for each in reads) > MAX_READS:
+            raise InputError(
+                f"the equations read the past in over {MAX_READS} ways, the limit. Use fewer lags."
+            )
+        self.lags = list(dict.fromkeys(total(read.operands) for read in reads if read.op == "past"))
+        self.stored = sum({read.label: read.size for read in reads if read.op != "input"}.values())
+        #: All the lags that the stored past must cover.
+        self.reaches = (
+            [delayed_arguments.reach(self.recalls, equations.longest_lag)] if self.recalls else self.lags
+        )
+        self.input_reads = [read for read in reads if read.op == "input"]
+        replayed = [] if equations.pace else names(self.recalls, "replay")
+        self.input_reads += [node("replay", equations.longest_lag, label=name) for name in replayed]
+        self._hidden = {name for name, state in dynamics.states.items() if state.hidden}
+        in_days = not equations.pace and all(map(delayed_arguments.fixed_lag, self.recalls))
+        self._gates = find_gates(self._hidden if in_days or not self.recalls else (), roots)
+        self._linear_inputs = [name for name, each in inputs.items() if each.linear]
+        self._lowering = Lowering(self._linear_inputs, self._gates)
+
+    def system(self, variant: Variant) -> System:
+        """A model that a series does not suit gets the Runge-Kutta pair."""
+        if variant.stepper.series:
+            lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.recalls
+            unable = (lagged and not variant.stepper.takes_lags) or (
+                self.has_lists and not variant.stepper.takes_lists
+            )
+            system = None if unable else self._system(variant)
+            if system and taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
+                system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
+            if system and taylor.operations(system) <= _MOST_TAYLOR_OPERATIONS:
+                return system
+            variant = dataclasses.replace(variant, stepper=DormandPrince, order=0)
+        system = self._system(variant)
+        assert system
+        return system
+
+    def sliding(self, variant: Variant) -> Sliding:
+        """How the members of this variant would slide."""
+        key = variant.instant, variant.unreached, variant.stepper.locates_events
+        if key not in self._slidings:
+            groups = self._lowered(dataclasses.replace(variant, located=True), (*_STEPPED, *_UNSTEPPED))
+            self._slidings[key] = Sliding(self.dynamics.reads, groups, self._linear_inputs)
+        return self._slidings[key]
+
+    def _lowered(self, variant: Variant, located: Iterable[str]) -> _Groups:
+        groups, lowering, states = dict(self._groups), self._lowering, self.dynamics.states
+        _apply(groups, groups, lambda roots: transformed(roots, lambda _, each: self._read(each, variant)))
+        if variant.located and variant.stepper.locates_events:
+            gate_rates = [
+                rate for name, rate in zip(states, groups["rates"], strict=True) if name in self._gates
+            ]
+            _apply(groups, located, lambda roots: lowering.located(roots, gate_rates))
+        if not self._equations.discrete:
+            _apply(groups, groups, lowering.scheduled)
+        return groups
+
+    def _read(self, each: Node, variant: Variant) -> Node:
+        if each.op == "recall" and not (history := self.dynamics.states[each.label].history).constant:
+            return delayed_arguments.with_history(each, history)
+        if each.op != "past":
+            return each
+        lag, history = total(each.operands), self.dynamics.states[each.label].history
+        if self._equations.discrete:
+            return jump_processes.discrete_read(each, history)
+        if lag in variant.instant:
+            return node("state", label=each.label)
+        if lag in variant.unreached:
+            return delayed(history, lag)
+        return each if history.constant else node("if", node(">", TIME, lag), each, delayed(history, lag))
+
+    def _lifted(self, roots: list[Node]) -> list[Node]:
+        """Rounding may leave a state a hair under its minimum. A member that goes further fails."""
+
+        def change(_: Node, each: Node) -> Node:
+            floor = self.dynamics.states[each.label].floor if each.op == "state" else None
+            return each if floor is None else node("max", each, number(floor))
+
+        return transformed(roots, change, lambda each: not is_switch(each))
+
+    def _system(self, variant: Variant) -> System | None:
+        groups, still = self._lowered(variant, _STEPPED), self._lowering.stands_still
+        strict, edges = digits.needing_digits(_all(groups, _STEPPED)), digits.edges_of_roots(groups["rates"])
+        limits, projection = [], {}
+        groups["restless"] = self.sliding(variant).ambiguous_at_rest if variant.located else []
+        if variant.sliding and (motion := self.sliding(variant).motion):
+            groups = {**motion.groups, "restless": motion.unaveraged}
+            limits, projection = list(motion.limits), motion.projection
+        if variant.located and variant.stepper.locates_events:
+            limits += guards.find_limits(
+                _all(groups, _STEPPED), still, self._hidden, not variant.stepper.adaptive
+            )
+        if not variant.stepper.jumps:
+            _apply(groups, ("saved", "finals"), self._lifted)
+        groups["limits"] = [part for limit in limits for part in limit]
+        groups["projection"] = list(projection.values())
+        groups["magnified"] = self._magnified if variant.stepper.adaptive else []
+        keys = (*_STEPPED, "limits", "restless")
+        if variant.stepper.adaptive:
+            _apply(groups, keys, guards.with_capped_sigmoids)
+            if variant.stepper.series:
+                _apply(groups, keys, lambda roots: products.with_plain_powers(roots, still))
+            _apply(groups, keys, lambda roots: products.with_constants_outside(roots, still))
+        parts, rows = groups["limits"], {name: row for row, name in enumerate(self.dynamics.states)}
+        reads = walk(_all(groups, groups))
+        system = System(
+            stepper=variant.stepper,
+            order=variant.order,
+            short_lags=variant.short_lags,
+            few_steps=variant.few_steps,
+            states=self._states(groups, strict, edges, variant),
+            arc_steps=variant.arc_steps,
+            switches=switches_in(_all(groups, keys[:-1]), _all(groups, groups), groups["restless"]),
+            projection=projection,
+            magnified=groups["magnified"],
+            guards=[Guard(followed(parts[at]), *parts[at + 1 : at + 3]) for at in range(0, len(parts), 3)],
+            pulses=self._pulses(groups, rows),
+            chains=self._chains(rows, variant),
+            pace=rows.get(OWN_TIME),
+            lags={each: total(each.operands) for each in reads if each.op == "past"},
+            inputs={each: self._input(each) for each in reads if each.op == "input"},
+            recalls=delayed_arguments.find_recalls(
+                self._equations,
+                _all(groups, _STEPPED),
+                _all(groups, groups),
+                self._inputs,
+                variant.stepper.adaptive,
+            ),
+            saved=groups["saved"],
+            finals=groups["finals"],
+            peaks=list(map(followed, groups["peaks"])),
+            means=list(map(followed, groups["means"])),
+            levels=list(map(followed, groups["levels"])),
+        )
+        if not (fitted := self._for_its_stepper(system, groups, variant)) or not variant.differing:
+            return fitted
+        varying = [
+            each for each in fitted.arrays if variant.differing.intersection(names([each], "parameter"))
+        ]
+        return dataclasses.replace(fitted, varying=varying)
+
+    def _for_its_stepper(self, system: System, groups: _Groups, variant: Variant) -> System | None:
+        if variant.stepper.series:
+            terms: list[Node] = [term.value for term in system.followed]
+            slopes = products.outer_slopes([*groups["rates"], *terms], self._lowering.stands_still)
+            return None if slopes is None else dataclasses.replace(system, derivatives=dict(slopes.items()))
+        if variant.stepper.implicit:
+            rates = dict(zip(self.dynamics.reads, groups["rates"], strict=True))
+            if system.has_lists:
+                return dataclasses.replace(system, elimination=jacobians.elimination(rates))
+            return dataclasses.replace(system, jacobian=jacobians.jacobian(rates))
+        if variant.stepper.reactions:
+            return jump_processes.with_reactions(
+                system, self._equations, groups["flows"], self._linear_inputs
+            )
+        if variant.stepper.jumps:
+            return jump_processes.with_draws(dataclasses.replace(system, shared_clock=True))
+        paced_steps = system.pace is not None and variant.stepper.steps_chains
+        own_steps = system.adaptive or paced_steps or bool(groups["triggers"])
+        shared = variant.shared_clock and not (own_steps or system.located)
+        # Steps that are cut or taken again put members out of step with their neighbours.
+        close = variant.close_lags and not (shared or system.located or system.guards or system.has_lists)
+        return dataclasses.replace(
+            system, shared_clock=shared, even_mesh=shared and variant.even_mesh, close_lags=close
+        )
+
+    def _states(
+        self, groups: _Groups, strict: set[str], edges: Mapping[str, list[Node]], variant: Variant
+    ) -> list[State]:
+        dynamics = self.dynamics
+        feeding_back = dynamics.feeding_back()
+        if variant.sliding:
+            feeding_back -= self.sliding(variant).held_near_zero
+        return [
+            State(
+                name,
+                state.initial,
+                rate,
+                state.history if state.history.constant else state.initial if self.recalls else ZERO,
+                state.floor,
+                checked=self._is_checked(name, rate, variant),
+                feeds_back=name in feeding_back and name not in self._gates,
+                strict=name in strict,
+                edges=edges.get(name, ()),
+            )
+            for (name, state), rate in zip(dynamics.states.items(), groups["rates"], strict=True)
+        ]
+
+    def _is_checked(self, name: str, rate: Node, variant: Variant) -> bool:
+        model = self._equations.model
+        if not variant.stepper.steps_chains:
+            return name not in self._gates and not rate.constant
+        # A chain's own steps are safe by construction, and a difference equation has no error.
+        return (
+            bool(model.chains) and name in model.states and bool(model.states.keys() & names([rate], "state"))
+        )
+
+    def _pulses(self, groups: _Groups, rows: Mapping[str, int]) -> list[Pulse]:
+        sizes, triggers, scouted = (iter(groups[key]) for key in ("changes", "triggers", "scouted"))
+        return [
+            Pulse(
+                jump.time,
+                jump.every,
+                jump.repeats,
+                tuple((rows[name], next(sizes)) for name in jump.changes),
+                jump.condition and next(scouted if jump.time else triggers),
+            )
+            for jump in self.dynamics.jumps
+        ]
+
+    def _chains(self, rows: Mapping[str, int], variant: Variant) -> list[Chain]:
+        return [
+            Chain(
+                rows[name],
+                rows[f"{name}_outflow"],
+                k,
+                delay,
+                None if lost in variant.lossless else lost,
+                stages,
+            )
+            for (name, (k, delay, lost)), stages in zip(
+                self.dynamics.chains.items(), variant.stages, strict=True
+            )
+        ]
+
+    def _input(self, read: Node) -> Input:
+        source = self._inputs[read.label]
+        return source._replace(shift=node("-", source.shift, total(read.operands)))

@@ -1,0 +1,1 @@
+"""Write vector code as plain Python, compile it, and keep it on disk."""

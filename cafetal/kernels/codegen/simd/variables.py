@@ -1,0 +1,55 @@
+"""A kernel's variables, which hold one vector each."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+from llvmlite import ir
+
+from cafetal.kernels.codegen.simd.vectors import Operand, Vector
+
+if TYPE_CHECKING:
+    from cafetal.kernels.codegen.simd.flow import Code
+
+CACHE_LINE = 64  # bytes
+
+
+def pin(access: ir.Instruction) -> None:
+    """Make a load or a store volatile, for which llvmlite has no word."""
+    describe = access.descr
+
+    def describe_volatile(parts: list[str]) -> None:
+        describe(parts)
+        parts[-1] = parts[-1].replace(" ", " volatile ", 1)
+
+    access.descr = describe_volatile
+
+
+class Variable:
+    """A `pinned` one stays in memory. Otherwise LLVM would carry it round each loop in a register, and with
+    too few registers that means copying it at every branch."""
+
+    def __init__(self, code: Code, like: Vector, address: Callable[[], ir.Value], pinned: bool) -> None:
+        self._code, self._address, self._pinned = code, address, pinned
+        self._width, self._element, self._kind = like.width, like.element, like.value.type
+
+    def get(self) -> Vector:
+        builder = self._code.builder
+        value = builder.load(self._address(), align=CACHE_LINE if self._width >= 8 else 8, typ=self._kind)
+        if self._pinned:
+            pin(value)
+        return Vector(builder, value)
+
+    def set(self, value: Operand, where: Vector | None = None) -> None:
+        """With `where`, the other lanes keep their values."""
+        builder = self._code.builder
+        new = Vector(builder, self._element(0)).lift(value).spread(self._width)
+        if where is not None:
+            new = new.where(where, self.get())
+        access = builder.store(new.value, self._address(), align=CACHE_LINE if self._width >= 8 else 8)
+        if self._pinned:
+            pin(access)
+
+    def add(self, value: Operand, where: Vector | None = None) -> None:
+        self.set(self.get() + value, where)

@@ -1,0 +1,1 @@
+"""The stored past, for delay differential equations by the method of steps."""

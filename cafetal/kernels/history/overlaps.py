@@ -1,0 +1,51 @@
+"""A lag that is shorter than the step reads the step itself. Such a step is taken in several *passes*, each
+of which reads a draft from the pass before."""
+
+import dataclasses
+from collections.abc import Callable
+
+from cafetal.kernels.clock import Span
+from cafetal.kernels.codegen.simd.vectors import Vector
+from cafetal.kernels.steppers.base import Block, States, Step, Stepper
+
+
+def attempt(
+    block: Block, stepper: Stepper, span: Span, before: States, saves_by: Callable[[Vector], Vector]
+) -> Step:
+    """What the last pass still changed counts as error."""
+    code, _, system, clock, field, _ = block
+    history, recall = field.history if system.short_lags else None, field.recall
+    if history:
+        short = span.length > history.shortest_lag + clock.slack(span.stop)
+        with code.when(short, rare=True):
+            history.draft(span.start, lambda row: [before[row]], short)
+    elif recall:
+        recall.archive.overlap.set(False)
+    else:
+        return stepper.attempt(span, before, saves_by)
+    passes, drafts = code.variable(code.whole(1)), [code.variable(each) for each in before]
+    with code.loop() as go_on:
+        step = stepper.attempt(span, before, saves_by)
+        if recall:
+            short = recall.archive.overlap.get() & clock.running
+        go_on(short & (passes.get() < stepper.passes))
+        if history:
+            history.draft(span.start, step.curve, short)
+        else:
+            draft(block, step)
+        passes.add(1)
+        for state, value in zip(drafts, step.after, strict=True):
+            state.set(value)
+    unsettled = [
+        abs(value - state.get()).where(short, 0.0) for state, value in zip(drafts, step.after, strict=True)
+    ]
+    errors = [abs(error) + more for error, more in zip(step.errors, unsettled, strict=False)]
+    return dataclasses.replace(step, errors=errors)
+
+
+def draft(block: Block, step: Step) -> None:
+    """Let reads at moments see this step."""
+    recall = block.field.recall
+    assert recall
+    stop = recall.own_time(step.stop, step.after)
+    recall.archive.draft(step.length, stop, recall.curves(step.start, step.curve))

@@ -1,0 +1,132 @@
+"""Rings: memory for the last so many *records*, in which each new one takes the place of the oldest."""
+
+import contextlib
+import copy
+from collections.abc import Callable, Iterator, Sequence
+
+from cafetal.kernels.codegen.simd.arrays import Array
+from cafetal.kernels.codegen.simd.flow import Code
+from cafetal.kernels.codegen.simd.lists import Elements
+from cafetal.kernels.codegen.simd.vectors import Vector
+from cafetal.kernels.system import System
+from cafetal.kernels.task import Task
+
+#: Each lane's ring is followed by this many spare numbers, so that lanes fall in different cache sets.
+PADDING = 8
+#: How far through a step RK4's stages read the past.
+STAGES = (0.5, 1.0)
+
+
+def record_size(system: System) -> int:
+    return system.stepper.coefficients + len(STAGES) * system.even_mesh
+
+
+class Ring:
+    """With a shared clock, a record is some whole vectors. Otherwise each lane has its records side by
+    side, since lanes then read different ones, and all rings are laid out alike. But lanes with *close lags*
+    read the same few records, so theirs are whole vectors too, and are visited in turn.
+
+    A list of this `length` has one such ring for each element."""
+
+    def __init__(
+        self, code: Code, task: Task, system: System, part: int, size: int, width: int, length: int = 0
+    ) -> None:
+        self._code, self._task, self._part, self._size, self._width = code, task, part, size, width
+        self._spacing, self._close = record_size(system), system.close_lags or system.jumps
+        self._length = length
+        self._element: Vector | None = None
+
+    def _of_element(self, index: Vector) -> "Ring":
+        ring = copy.copy(self)
+        ring._length, ring._element = 0, index
+        return ring
+
+    def mapped(self, read: Callable[["Ring"], Vector]) -> Vector:
+        """What `read` gives for each element's ring."""
+        if not self._length:
+            return read(self)
+        return Elements(self._code, self._length, lambda index: read(self._of_element(index)))
+
+    @property
+    def last_slot(self) -> Vector:
+        return self._task.array("ring_parts", whole=True).load(2 * self._part + 1)
+
+    @property
+    def _numbers(self) -> Array:
+        start = self._task.array("ring_parts", whole=True).load(2 * self._part)
+        if self._element:
+            start += self._element * (((self.last_slot + 1) * self._spacing + PADDING) * self._code.width)
+        return self._task.array("ring").starting_at(start)
+
+    def lanes(self, record: Vector) -> list[Vector]:
+        """With own clocks: how far into any ring each lane's record is."""
+        if not record.width or self._close:
+            return []
+        size, last_slot = self._spacing, self.last_slot
+        lane_length = (last_slot + 1) * size + PADDING
+        return self._code.each_lane(self._code.lane_numbers() * lane_length + (record & last_slot) * size)
+
+    def _fields(self, record: Vector) -> list[Vector]:
+        width = max(self._width, 1)
+        return [
+            (record & self.last_slot) * (self._size * width) + field * width for field in range(self._size)
+        ]
+
+    def _pieces(self, lanes: list[Vector]) -> list[tuple[list[Vector], int, int]]:
+        """A record in pieces of 4, 2 or 1 numbers: where each lane's starts, its first field, its size."""
+        whole = min(self._size, 4)
+        pieces = [(0, whole), *((field, 1) for field in range(whole, self._size))]
+        return [([each + first for each in lanes], first, size) for first, size in pieces]
+
+    def read(self, record: Vector, lanes: list[Vector]) -> list[Vector]:
+        ring = self._numbers
+        if lanes:
+            return [each for at, _, size in self._pieces(lanes) for each in ring.gather_records(at, size)]
+        return in_turn(
+            self._code, record, lambda one: [ring.load(at, self._width) for at in self._fields(one)]
+        )
+
+    def read_field(self, record: Vector, field: int) -> Vector:
+        return self._numbers.load(self._fields(record)[field], self._width)
+
+    def write(self, record: Vector, lanes: list[Vector], values: Sequence[Vector]) -> None:
+        if self._length:
+            with self._code.each_element(self._length) as index:
+                self._of_element(index).write(record, lanes, [each.at(index) for each in values])
+            return
+        ring, zeros = self._numbers, [self._code.number(0.0)] * (self._size - len(values))
+        fields = [each.spread(self._width) for each in (*values, *zeros)]
+        if lanes:
+            for starts, first, size in self._pieces(lanes):
+                ring.scatter_records(starts, fields[first : first + size])
+        elif record.width:
+            with _each_record(self._code, record) as (one, mask):
+                for at, value in zip(self._fields(one), fields, strict=True):
+                    ring.store(at, value.where(mask, ring.load(at, self._width)))
+        else:
+            for at, value in zip(self._fields(record), fields, strict=True):
+                ring.store(at, value)
+
+
+def in_turn(code: Code, record: Vector, read: Callable[[Vector], list[Vector]]) -> list[Vector]:
+    """For each lane, what `read` gives for its record."""
+    if not record.width:
+        return read(record)
+    first = record.lane(0)
+    found = [code.variable(each) for each in read(first)]
+    with code.when(record != first), _each_record(code, record, record != first) as (one, mask):
+        for variable, value in zip(found, read(one), strict=True):
+            variable.set(value, where=mask)
+    return [each.get() for each in found]
+
+
+@contextlib.contextmanager
+def _each_record(code: Code, record: Vector, lanes: Vector | None = None) -> Iterator[tuple[Vector, Vector]]:
+    """Repeat what follows for each record that any of these lanes is at. Gives it, and its lanes."""
+    waiting, records = code.variable(lanes or record == record), code.scratch(record.width, record.element)
+    records.store(0, record)
+    with code.loop() as go_on:
+        one = records.load(waiting.get().first())
+        yield one, record == one
+        waiting.set(waiting.get() & (record != one))
+        go_on(waiting.get())

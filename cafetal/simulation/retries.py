@@ -1,0 +1,118 @@
+"""What becomes of a member that a kernel did not finish well: another way to solve it, or a status.
+
+Every member starts on the quickest route that suits its model. A member that needs another is run again
+from time 0, so its result depends on nothing but itself.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import IntEnum
+
+from cafetal.compiler.program import Variant
+from cafetal.kernels.status import Status
+from cafetal.kernels.steppers.dormand_prince import DormandPrince
+from cafetal.kernels.steppers.rosenbrock import Rosenbrock
+from cafetal.kernels.task import Ending
+
+#: An adaptive member's ring of history starts with this many steps, and grows fourfold when it is full.
+FIRST_RING, RING_GROWTH = 256, 4
+
+
+class Flaw(IntEnum):
+    """What is wrong with a member that ran to the end. These follow on from the numbers of `Ending`."""
+
+    INEXACT = 20  # its fixed step's error is above the tolerance
+    WRONG = 21  # and above the limit too
+    BARELY_NEGATIVE = 22  # by no more than the error could explain
+    NEGATIVE = 23
+
+
+@dataclass(frozen=True)
+class Route:
+    variant: Variant
+    halvings: int = 0
+    strict: bool = False  # whether states keep their digits in deep troughs
+    ring_growths: int = 0
+
+    def but(self, **changes: object) -> "Route":
+        """With these changes to its variant."""
+        return dataclasses.replace(self, variant=dataclasses.replace(self.variant, **changes))  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Options:
+    """What is open to a member on its present route."""
+
+    may_halve: bool
+    may_grow_ring: bool
+    has_switches: bool  # that are searched for, and need not be
+    can_slide: Callable[[], bool]
+    can_be_implicit: Callable[[], bool]
+
+
+def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
+    variant = route.variant
+    if variant.stepper.jumps:
+        events = trouble == Ending.TOO_MANY_STEPS and variant.stepper.reactions
+        return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
+    if trouble == Ending.RING_FULL:
+        larger = dataclasses.replace(route, ring_growths=route.ring_growths + 1)
+        return larger if options.may_grow_ring else Status.TOO_MANY_STEPS
+    if trouble == Ending.CHATTER and not variant.sliding and options.can_slide():
+        return route.but(sliding=True)
+    if not variant.stepper.adaptive:
+        return _after_fixed_steps(route, trouble, options)
+    if trouble in (Ending.LOST, Ending.STUCK) and variant.stepper.series:
+        return route.but(stepper=DormandPrince, order=0)
+    if trouble in (Ending.STIFF, Ending.STUCK) and not variant.stepper.implicit and options.can_be_implicit():
+        return route.but(stepper=Rosenbrock, order=0)
+    if trouble == Ending.STUCK and not variant.arc_steps:
+        return route.but(arc_steps=True)
+    if trouble in (Ending.REGROWN, Flaw.BARELY_NEGATIVE) and not route.strict:
+        return dataclasses.replace(route, strict=True)
+    return _STATUSES[trouble]
+
+
+def path_between(old: Route, new: Route) -> str:
+    """A name for this retry, which is the same for all members that it treats alike."""
+    changes = {
+        "sliding": new.variant.sliding and not old.variant.sliding,
+        new.variant.stepper.__name__: new.variant.stepper != old.variant.stepper,
+        "arc steps": new.variant.arc_steps != old.variant.arc_steps,
+        "deep trough": new.strict != old.strict,
+        "halved": new.halvings != old.halvings,
+        "unlocated": not new.variant.located,
+    }
+    return next((name for name, changed in changes.items() if changed), "retried")
+
+
+def _after_fixed_steps(route: Route, trouble: int, options: Options) -> Route | Status:
+    if trouble == Ending.NEEDS_OWN_CLOCK:
+        return route.but(shared_clock=False)
+    # A branch that is held past its switch may be undefined there. The estimate of the error still judges.
+    if trouble in (Ending.LOST, Ending.CHATTER, Ending.TOO_MANY_STEPS) and options.has_switches:
+        return route.but(located=False, sliding=False)
+    if options.may_halve and trouble in (Ending.LOST, Flaw.INEXACT, Flaw.WRONG, Flaw.BARELY_NEGATIVE):
+        return dataclasses.replace(route.but(located=True), halvings=route.halvings + 1)
+    return _STATUSES[trouble]
+
+
+_STATUSES: dict[int, Status] = {
+    Ending.LOST: Status.BLEW_UP,
+    Ending.STUCK: Status.BLEW_UP,  # no steps can pass a pole
+    Ending.TOO_MANY_STEPS: Status.TOO_MANY_STEPS,
+    Ending.CHATTER: Status.CHATTERING,
+    Ending.REGROWN: Status.UNDERFLOW,
+    Ending.LAG_TOO_LONG: Status.LAG_TOO_LONG,
+    Ending.LAG_NEGATIVE: Status.LAG_NEGATIVE,
+    Ending.NEGATIVE: Status.NEGATIVE,
+    Ending.BAD_RATE: Status.BAD_RATE,
+    Ending.FRACTION: Status.FRACTIONAL,
+    Ending.BAD_DRAW: Status.BAD_DRAW,
+    Ending.STIFF: Status.TOO_MANY_STEPS,
+    Flaw.INEXACT: Status.OK,
+    Flaw.WRONG: Status.STEP_TOO_LONG,
+    Flaw.BARELY_NEGATIVE: Status.NEGATIVE,
+    Flaw.NEGATIVE: Status.NEGATIVE,
+}
