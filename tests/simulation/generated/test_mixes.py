@@ -8,7 +8,7 @@ import pytest
 
 import cafetal
 from tests.simulation.generated import __main__ as command
-from tests.simulation.generated import rewrites
+from tests.simulation.generated import rewrites, trials
 from tests.simulation.generated.mixes import FEATURES, mix
 from tests.simulation.generated.references import references, worst_error
 from tests.simulation.generated.structure import Structure
@@ -82,8 +82,8 @@ def test_failures_and_refusals_are_counted_by_reason():
 def test_the_command_fails_on_a_wrong_answer_and_writes_its_study(monkeypatch, tmp_path, capsys):
     right = references(decay())
     right[1]["answers"]["u_mean"] = 7
-    monkeypatch.setattr(command, "mix", lambda seed: decay())
-    monkeypatch.setattr(command, "references", lambda structure, folder: right)
+    monkeypatch.setattr(trials, "mix", lambda seed: decay())
+    monkeypatch.setattr(trials, "references", lambda structure, folder: right)
     assert command.main(["--mixes", "--structures", "0", "--checks", "none", "--write", str(tmp_path)]) == 1
     assert "seed 0, reference, model 1: WRONG, u_mean" in capsys.readouterr().out
     (path,) = tmp_path.iterdir()
