@@ -96,7 +96,7 @@ class Trials:
         from cafetal.io.weather.gaps import gaps_in
 
         for name, first, last in simulation.integrator.input_spans(values):
-            if first.ndim and (column := self._ground.drivers.tapes[name].column):
+            if first.ndim and (column := self._ground.drivers.input_series[name].column):
                 gaps = weather.days[gaps_in(weather.columns, column)]
                 valid &= np.searchsorted(gaps, np.floor(first)) == np.searchsorted(gaps, np.ceil(last))
         return valid

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cafetal.analysis.fitting.fit import Fitting
-from cafetal.analysis.fitting.options import Options
+from cafetal.analysis.fitting.options import FitOptions
 from cafetal.api import catalogue
 from cafetal.api.sources import ModelLike, files_named, find_model
 from cafetal.ensembles.stores import workspace
@@ -92,7 +92,7 @@ def fit(
         >>> round(float(best["r"]), 2)
         0.1
     """
-    options = Options.of(
+    options = FitOptions.of(
         {
             "time": time,
             "observe": observe,

@@ -20,7 +20,7 @@ from cafetal.models.declaration import Output
 from cafetal.simulation.pacing import Pacing
 from cafetal.simulation.shortcut import Shortcuts
 from cafetal.studies import sampling
-from cafetal.studies.population import CHANCE, Population, Values
+from cafetal.studies.population import RANDOM_SEED, Population, Values
 
 MAX_VARIED = 2000
 _RETURNED = (Role.SUMMARY, Role.DATE, Role.TRAJECTORY)
@@ -119,7 +119,7 @@ class Prepared:
         """Each row of a random model is a new run: the study's next member."""
         with self._lock:
             first, self._rows_drawn = self._rows_drawn, self._rows_drawn + count
-        return sampling.uniforms("random", self._seed, CHANCE, 0, np.arange(first, first + count), 0)
+        return sampling.uniforms("random", self._seed, RANDOM_SEED, 0, np.arange(first, first + count), 0)
 
     def __repr__(self) -> str:
         returned = ", ".join([*self._derived, *self._returned])
@@ -134,7 +134,7 @@ class Prepared:
             return {name: each[:0] for name, each in one.items()}
         values = self._values(rows, count)
         if self._trials.population.random:
-            values[CHANCE] = self._chances(count)
+            values[RANDOM_SEED] = self._chances(count)
         valid = self._trials.valid(self._simulation, values, count)
         if self._pacing and (halvings := self._pacing.halvings(values, valid)).any():
             arrays = self._pacing.solve(values, valid, halvings)

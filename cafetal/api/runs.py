@@ -13,7 +13,7 @@ from cafetal.api.cautions import cautions
 from cafetal.api.planning import make_plan, rebuild, with_best_plan
 from cafetal.api.progress import Progress, say
 from cafetal.api.sources import Source, StudyLike, files_named, find_study, from_recipe
-from cafetal.ensembles.batches import Executor, Piece
+from cafetal.ensembles.batches import BatchResult, Executor
 from cafetal.ensembles.executors import clusters, queues, remote, threads
 from cafetal.ensembles.plan import Plan, size_text
 from cafetal.ensembles.stores import checkpoint, memory, searches, shards, workspace
@@ -219,14 +219,14 @@ def _fill(
     plan: Plan,
     batches: range,
     finished: set[int],
-    keep: Callable[[Piece], object],
+    keep: Callable[[BatchResult], object],
     executor: contextlib.AbstractContextManager[Executor],
     watcher: Watcher,
 ) -> None:
     waiting = [batch for batch in batches if batch not in finished]
     with watcher(plan.members_in(batches), plan.members_in(finished)) as advance:
 
-        def deliver(piece: Piece) -> None:
+        def deliver(piece: BatchResult) -> None:
             keep(piece)
             advance(plan.members_in([piece.batch]))
 

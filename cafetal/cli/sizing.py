@@ -10,7 +10,7 @@ from cafetal.cli.running import Settings, Workers, parse_settings
 from cafetal.errors import InputError
 
 if TYPE_CHECKING:
-    from cafetal.ensembles.batches import Piece
+    from cafetal.ensembles.batches import BatchResult
     from cafetal.ensembles.plan import Plan
 
 #: A shipped study of each kind, and what makes it long enough to time.
@@ -67,7 +67,7 @@ def _speed(plan: "Plan", workers: int, seconds: float) -> float:
     compute(plan, plan.batches - 1)  # compiles
     done, began = [], time.perf_counter()
 
-    def count(piece: "Piece") -> None:
+    def count(piece: "BatchResult") -> None:
         done.append(piece.batch)
         if time.perf_counter() - began > seconds:
             raise _EnoughTimed

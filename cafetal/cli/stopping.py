@@ -10,12 +10,12 @@ from types import FrameType
 _NUMBERS = (signal.SIGINT, signal.SIGTERM)
 
 
-class Stopped(BaseException):
+class Interrupted(BaseException):
     """Raised by a signal. Typer would swallow a KeyboardInterrupt."""
 
 
 class Signals:
-    """Inside the block, the first signal raises `Stopped`. A second one ends the process at once."""
+    """Inside the block, the first signal raises `Interrupted`. A second one ends the process at once."""
 
     def __init__(self) -> None:
         self.received: str | None = None
@@ -41,11 +41,11 @@ class Signals:
         if is_first:
             with contextlib.suppress(OSError):
                 os.write(2, b"Stopping...\n")  # print cannot be called in the middle of another print
-        raise Stopped
+        raise Interrupted
 
     def _raise_again(self, lost: "sys.UnraisableHookArgs") -> None:
         """Python drops an exception that arises in a destructor or a callback, as imports have."""
-        if lost.exc_type is not Stopped or not self.received:
+        if lost.exc_type is not Interrupted or not self.received:
             sys.__unraisablehook__(lost)
             return
         self._listen()

@@ -8,7 +8,7 @@ import numpy as np
 from cafetal.analysis.fitting.least_squares import least_squares
 from cafetal.analysis.fitting.methods import Method
 from cafetal.analysis.fitting.predictor import NoFit
-from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Job, Linearisation
+from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Linearisation, Refit
 from cafetal.studies.population import Values
 
 Transform = Callable[[np.ndarray], np.ndarray]
@@ -21,7 +21,7 @@ _LINES: dict[str, tuple[Transform, Transform]] = {
 _MOST_BOUNDARIES = 30
 
 
-def final_size(job: Job) -> Estimate:
+def final_size(job: Refit) -> Estimate:
     """Eq. 9 of Mesa, Molina & Pulgarín (2017), from the last count of trees that were never infested."""
     if job.quantities != ["S"]:
         raise NoFit("observe: the final size is the last count of S. Give --observe S=COLUMN alone.")
@@ -39,7 +39,7 @@ def final_size(job: Job) -> Estimate:
     return Estimate({"S_inf": escaped}, job.predictor.curves, notes=[note], extras={"beta": beta})
 
 
-def linearised(job: Job) -> Estimate:
+def linearised(job: Refit) -> Estimate:
     """A straight line through the transformed proportions, for each of the three curves."""
     own, observed = job.predictor.equations.model.name, job.sample.values[0]
     inside = (observed > 0) & (observed < 1)
@@ -100,7 +100,7 @@ def _rank(estimate: Estimate, rows: np.ndarray) -> None:
     ]
 
 
-def phase_lines(job: Job) -> Estimate:
+def phase_lines(job: Refit) -> Estimate:
     """Montoya & Sierra (1993): K is the slope of the linear phase, and the curve starts at the first reading.
 
     They place the phases by eye. Here every pair of observation times is tried, and the closest curve wins.

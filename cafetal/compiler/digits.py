@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from cafetal.ir.derivatives import derivatives
-from cafetal.ir.nodes import ONE, ZERO, Node, node, over, rewrite, spread, total, walk
+from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, node, over, rewrite, total, walk
 from cafetal.ir.operations import COMPARISONS
 
 _INVERTING = ("log", "log10", "/")
@@ -50,9 +50,9 @@ def in_the_present(term: Node) -> Node:
     """With each delayed state read now."""
 
     def replace(each: Node) -> Node | None:
-        if each.op in ("past", "recall"):
+        if each.op in ("past", "delayed_state"):
             return node("state", label=each.label)
-        return ZERO if each.op == "replay" else None
+        return ZERO if each.op == "delayed_input" else None
 
     return rewrite(term, replace)
 
@@ -69,5 +69,5 @@ def edges_of_roots(rates: Iterable[Node]) -> dict[str, list[Node]]:
         if slope.constant and argument.dims == states[0].dims:
             at_zero = rewrite(argument, lambda each: ZERO if each.op == "state" else None)
             edge = node("-", ZERO, over(at_zero, slope))
-            edges.setdefault(states[0].label, []).append(spread(edge, argument.dims))
+            edges.setdefault(states[0].label, []).append(broadcast(edge, argument.dims))
     return edges

@@ -5,9 +5,9 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
 from cafetal.compiler import digits
-from cafetal.compiler.delayed_arguments import all_equations, as_recalls
+from cafetal.compiler.delayed_arguments import all_equations, as_delayed_reads
 from cafetal.compiler.stages import ChainStages
-from cafetal.ir.delays import at_moment, delayed
+from cafetal.ir.delays import at_time, delayed
 from cafetal.ir.nodes import TIME, ZERO, Node, names, node, total, transformed, walk
 from cafetal.ir.shapes import ArrayName
 from cafetal.models.equations import OWN_TIME, Equations
@@ -18,13 +18,13 @@ _MOST_SINGLE_STAGES, _MOST_LAGGED_STAGES = 120, 20
 
 
 class Dynamics:
-    """With `stages`, each chain's stages become that many ordinary states. With `recalls`, lags become reads
-    at moments."""
+    """With `stages`, each chain's stages become that many ordinary states. With `delays`, lags become reads
+    at delayed arguments."""
 
     def __init__(
-        self, equations: Equations, outputs: Iterable[Node], stages: Mapping[str, int], recalls: bool = False
+        self, equations: Equations, outputs: Iterable[Node], stages: Mapping[str, int], delays: bool = False
     ) -> None:
-        self._paced, self._recalls = equations.pace is not None, recalls
+        self._paced, self._delays = equations.pace is not None, delays
         self._stand_ins: dict[str, Node] = {}
         states = {name: equations.states[name] for name in _stepped(equations, list(outputs))}
         jumps = [
@@ -67,7 +67,7 @@ class Dynamics:
     def meaning(self, roots: Iterable[Node]) -> list[Node]:
         """The same terms, in the states that are stepped."""
         own = node("state", label=OWN_TIME)
-        roots = as_recalls(roots, self._paced) if self._recalls else roots
+        roots = as_delayed_reads(roots, self._paced) if self._delays else roots
         timed = transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
         return self._without_chains(timed)
 
@@ -79,12 +79,12 @@ class Dynamics:
 
     def _without_chains(self, roots: list[Node]) -> list[Node]:
         def stand_in(_: Node, each: Node) -> Node:
-            if each.op not in ("state", "past", "recall") or each.label not in self._stand_ins:
+            if each.op not in ("state", "past", "delayed_state") or each.label not in self._stand_ins:
                 return each
             value = self._stand_ins[each.label]
             return (
-                at_moment(value, *each.operands)
-                if each.op == "recall"
+                at_time(value, *each.operands)
+                if each.op == "delayed_state"
                 else delayed(value, total(each.operands))
             )
 
@@ -121,7 +121,7 @@ def chains_feed_back(equations: Equations) -> bool:
 
 
 def _read(roots: list[Node]) -> set[str]:
-    return {*names(roots, "state"), *names(roots, "past"), *names(roots, "recall")}
+    return {*names(roots, "state"), *names(roots, "past"), *names(roots, "delayed_state")}
 
 
 def _stepped(equations: Equations, outputs: list[Node]) -> list[str]:
@@ -130,7 +130,7 @@ def _stepped(equations: Equations, outputs: list[Node]) -> list[str]:
     roots = [*outputs, *equations.pulse_terms, equations.pace or ZERO]
     while True:
         rates = [equations.states[name].rate for name in needed]
-        read = {each.label for each in walk(roots + rates) if each.op in ("state", "past", "recall")}
+        read = {each.label for each in walk(roots + rates) if each.op in ("state", "past", "delayed_state")}
         if read <= needed:
             return [name for name in equations.states if name in needed]
         needed |= read

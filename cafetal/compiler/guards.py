@@ -48,7 +48,9 @@ def find_limits(
             limits += _of_hill(each.operands[1])
 
     def is_total(limit: Limit) -> bool:
-        return any(each.op in ("past", "recall") and each.label in hidden for each in walk([limit.argument]))
+        return any(
+            each.op in ("past", "delayed_state") and each.label in hidden for each in walk([limit.argument])
+        )
 
     return [limit for limit in dict.fromkeys(limits) if not (is_total(limit) or stands_still(limit.argument))]
 

@@ -13,9 +13,9 @@ from cafetal.kernels.system import Reaction, System
 from cafetal.models.arrays import everywhere, summed
 from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.models.ranges import whole
-from cafetal.studies.population import CHANCE, Values
+from cafetal.studies.population import RANDOM_SEED, Values
 
-_SEED = node("parameter", label=CHANCE)
+_SEED = node("parameter", label=RANDOM_SEED)
 
 
 def require_individuals(equations: Equations, probe: Values) -> None:
@@ -48,7 +48,7 @@ def with_reactions(
         state._replace(floor=state.floor or 0.0) if row in counts else state
         for row, state in enumerate(system.states)
     ]
-    system = dataclasses.replace(system, states=states, reactions=reactions, chance=_SEED, switches=())
+    system = dataclasses.replace(system, states=states, reactions=reactions, seed=_SEED, switches=())
     if OWN_TIME in names(system.roots(), "state"):
         raise InputError(
             'solver.method: with "gillespie", a model with a pace or in degree-days cannot use t.'
@@ -68,7 +68,7 @@ def with_draws(system: System) -> System:
     if not any("draw" in each.uses for each in system.roots()):
         return system
     used = [*system.rates, *system.sized, *(term.value for term in system.levels)]
-    return dataclasses.replace(system, chance=_SEED, spoilt=_spoilt(used))
+    return dataclasses.replace(system, seed=_SEED, spoilt=_spoilt(used))
 
 
 def discrete_read(read: Node, history: Node) -> Node:

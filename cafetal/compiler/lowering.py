@@ -1,6 +1,6 @@
 """Rewrite every jump and kink in the equations as a *switch*: a comparison or a floor that a step can hold.
 
-A comparison of t with parameters becomes `after`, whose time is a break. Any other is labelled, and the
+A comparison of t with parameters becomes `after`, whose time is a stop time. Any other is labelled, and the
 kernel searches each step for it. What cannot change within a step, such as a day's weather, needs neither.
 """
 
@@ -16,7 +16,7 @@ from cafetal.models.equations import Equations
 
 #: The labels of switches that are searched for. Across a kink the rates stay continuous.
 JUMP, KINK = "jump", "kink"
-_OF_STATES = ("state", "past", "recall")
+_OF_STATES = ("state", "past", "delayed_state")
 
 
 def is_switch(each: Node) -> bool:
@@ -25,7 +25,7 @@ def is_switch(each: Node) -> bool:
 
 class Lowering:
     """`gates` are hidden states that are only ever compared with their own past. All that matters of one is
-    whether it has moved, and that is settled by other switches and their echoes."""
+    whether it has moved, and that is settled by other switches and their propagated discontinuities."""
 
     def __init__(self, linear_inputs: Collection[str], gates: Collection[str]) -> None:
         self._linear_inputs, self._gates = linear_inputs, gates
@@ -40,7 +40,7 @@ class Lowering:
                 self._still[each] = False
             elif each.op == "slope" and each.operands[0].op == "input":
                 self._still[each] = True
-            elif each.op in ("input", "replay"):
+            elif each.op in ("input", "delayed_input"):
                 self._still[each] = each.label not in self._linear_inputs
             elif each not in self._still:
                 self._still[each] = all(self._still[operand] for operand in each.operands)
@@ -118,7 +118,7 @@ class Lowering:
 
 
 def _scheduled(each: Node) -> Node | None:
-    """A comparison of t that the model itself makes, as `after`. Only the times of those are breaks."""
+    """A comparison of t that the model itself makes, as `after`. Only the times of those are stop times."""
     if each.label or not (time := switch_time(each)):
         return None
     after = node("after", TIME, time)
@@ -144,7 +144,7 @@ def followed(value: Node) -> Followed:
 def switches_in(stepped: Iterable[Node], others: Iterable[Node], restless: Collection[Node]) -> list[Switch]:
     """Those that a step holds. In the `others`, which no step follows, that is only those labelled so."""
 
-    def gap(each: Node) -> Followed | None:
+    def event_function(each: Node) -> Followed | None:
         if each.op == "after" or each.label == HELD:
             return None
         return followed(each.operands[0] if each.op == "floor" else node("-", *each.operands))
@@ -153,7 +153,7 @@ def switches_in(stepped: Iterable[Node], others: Iterable[Node], restless: Colle
         return [each for each in walk(roots, lambda part: not part.constant) if is_switch(each)]
 
     held = dict.fromkeys([*moving(stepped), *(each for each in moving(others) if each.label == HELD)])
-    return [Switch(each, gap(each), each in restless) for each in held]
+    return [Switch(each, event_function(each), each in restless) for each in held]
 
 
 def find_gates(hidden: Collection[str], roots: Iterable[Node]) -> set[str]:

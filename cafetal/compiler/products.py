@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from cafetal.compiler.lowering import KINK, is_switch
-from cafetal.ir.nodes import ONE, RECALLS, Node, node, number, over, times, transformed, walk
+from cafetal.ir.nodes import DELAYED_READS, ONE, Node, node, number, over, times, transformed, walk
 from cafetal.ir.operations import SLOPES
 from cafetal.kernels.formulas import LONGEST_PRODUCT, QUICK
 
@@ -47,7 +47,7 @@ def with_constants_outside(roots: Iterable[Node], stands_still: Callable[[Node],
         return node("neg", times(factor, core)) if a.negative != b.negative else times(factor, core)
 
     def may_change(each: Node) -> bool:
-        return each.label == KINK or not (is_switch(each) or each.op in RECALLS)
+        return each.label == KINK or not (is_switch(each) or each.op in DELAYED_READS)
 
     return transformed(roots, change, may_change)
 

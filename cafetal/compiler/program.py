@@ -11,8 +11,8 @@ from cafetal.compiler.sliding.plan import Sliding
 from cafetal.errors import InputError
 from cafetal.ir.delays import delayed
 from cafetal.ir.nodes import (
+    DELAYED_READS,
     ONE,
-    RECALLS,
     TIME,
     ZERO,
     Node,
@@ -27,7 +27,7 @@ from cafetal.ir.nodes import (
 from cafetal.kernels.steppers import taylor
 from cafetal.kernels.steppers.base import Stepper
 from cafetal.kernels.steppers.dormand_prince import DormandPrince
-from cafetal.kernels.system import Chain, Guard, Input, Pulse, State, System
+from cafetal.kernels.system import ChainRows, Guard, InputRead, PulseRows, StateRow, System
 from cafetal.models.equations import OWN_TIME, Equations
 
 MAX_READS = 200
@@ -59,7 +59,7 @@ class Variant:
     stepper: type[Stepper]
     order: int = 0
     shared_clock: bool = False
-    located: bool = True  # whether steps end at the switches that are not breaks
+    located: bool = True  # whether steps end at the switches that are not stop times
     sliding: bool = False
     arc_steps: bool = False
     instant: frozenset[Node] = frozenset()  # the lags that are as good as 0
@@ -74,11 +74,11 @@ class Variant:
 
 
 #: Equations by their job: "rates", or those of the "flows"; the "changes" of pulses, and their conditions,
-#: which are "triggers" if watched all the time and else "scouted"; the groups of a Request; the "recalls" at
-#: varying lags that only outputs and pulses make; and the inputs that are "archived".
+#: which are "triggers" if watched all the time and else "scouted"; the groups of a Request; the
+#: "delayed_reads" at varying lags that only outputs and pulses make; and the inputs that are "archived".
 _Groups = dict[str, list[Node]]
 _WATCHED = ("peaks", "means", "levels")
-_STEPPED = ("rates", "flows", "triggers", *_WATCHED, "recalls")
+_STEPPED = ("rates", "flows", "triggers", *_WATCHED, "delayed_reads")
 _UNSTEPPED = ("saved", "finals", "changes", "scouted")
 
 
@@ -100,15 +100,15 @@ class Program:
         self,
         equations: Equations,
         request: Request,
-        inputs: Mapping[str, Input],
+        inputs: Mapping[str, InputRead],
         stages: Mapping[str, int],
         individuals: bool,
     ) -> None:
         self._equations, self._inputs = equations, inputs
         outputs = _all(request.groups, request.groups)
-        recalling = not equations.discrete and delayed_arguments.are_followed(equations, request.levels)
+        follows_delays = not equations.discrete and delayed_arguments.are_followed(equations, request.levels)
         flows = [flow.rate for flow in equations.flows.values()] if individuals else []
-        self.dynamics = dynamics = Dynamics(equations, [*outputs, *flows], stages, recalling)
+        self.dynamics = dynamics = Dynamics(equations, [*outputs, *flows], stages, follows_delays)
         self._groups = {key: dynamics.meaning(roots) for key, roots in request.groups.items()}
         self._groups["rates"] = [ZERO if individuals else state.rate for state in dynamics.states.values()]
         self._groups["flows"] = [times(equations.pace or ONE, rate) for rate in dynamics.meaning(flows)]
@@ -117,15 +117,15 @@ class Program:
             jump.condition for jump in dynamics.jumps if jump.condition and not jump.time
         ]
         self._groups["scouted"] = [jump.condition for jump in dynamics.jumps if jump.condition and jump.time]
-        #: The reads at moments.
-        self.recalls = [each for each in walk(_all(self._groups, self._groups)) if each.op in RECALLS]
-        self._groups["recalls"] = delayed_arguments.varying_reads(_all(self._groups, _UNSTEPPED))
-        self._groups["archived"] = delayed_arguments.present_inputs(self.recalls) if equations.pace else []
+        #: The reads at delayed arguments.
+        self.delays = [each for each in walk(_all(self._groups, self._groups)) if each.op in DELAYED_READS]
+        self._groups["delayed_reads"] = delayed_arguments.varying_reads(_all(self._groups, _UNSTEPPED))
+        self._groups["archived"] = delayed_arguments.present_inputs(self.delays) if equations.pace else []
         self._magnified = dynamics.magnified_sizes(outputs, request.peaks, request.levels)
         self.has_lists = bool(equations.dimensions) or any(state.dims for state in dynamics.states.values())
         self._slidings: dict[object, Sliding] = {}
         roots = _all(self._groups, self._groups)
-        reads = [each for each in walk(roots) if each.op in ("past", "input", *RECALLS)]
+        reads = [each for each in walk(roots) if each.op in ("past", "input", *DELAYED_READS)]
         if sum(each.op != "input" for each in reads) > MAX_READS:
             raise InputError(
                 f"the equations read the past in over {MAX_READS} ways, the limit. Use fewer lags."
@@ -134,21 +134,23 @@ class Program:
         self.stored = sum({read.label: read.size for read in reads if read.op != "input"}.values())
         #: All the lags that the stored past must cover.
         self.reaches = (
-            [delayed_arguments.reach(self.recalls, equations.longest_lag)] if self.recalls else self.lags
+            [delayed_arguments.reach(self.delays, equations.longest_lag)] if self.delays else self.lags
         )
         self.input_reads = [read for read in reads if read.op == "input"]
-        replayed = [] if equations.pace else names(self.recalls, "replay")
-        self.input_reads += [node("replay", equations.longest_lag, label=name) for name in replayed]
+        delayed_inputs = [] if equations.pace else names(self.delays, "delayed_input")
+        self.input_reads += [
+            node("delayed_input", equations.longest_lag, label=name) for name in delayed_inputs
+        ]
         self._hidden = {name for name, state in dynamics.states.items() if state.hidden}
-        in_days = not equations.pace and all(map(delayed_arguments.fixed_lag, self.recalls))
-        self._gates = find_gates(self._hidden if in_days or not self.recalls else (), roots)
+        in_days = not equations.pace and all(map(delayed_arguments.fixed_lag, self.delays))
+        self._gates = find_gates(self._hidden if in_days or not self.delays else (), roots)
         self._linear_inputs = [name for name, each in inputs.items() if each.linear]
         self._lowering = Lowering(self._linear_inputs, self._gates)
 
     def system(self, variant: Variant) -> System:
         """A model that a series does not suit gets the Runge-Kutta pair."""
         if variant.stepper.series:
-            lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.recalls
+            lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.delays
             unable = (lagged and not variant.stepper.takes_lags) or (
                 self.has_lists and not variant.stepper.takes_lists
             )
@@ -183,7 +185,7 @@ class Program:
         return groups
 
     def _read(self, each: Node, variant: Variant) -> Node:
-        if each.op == "recall" and not (history := self.dynamics.states[each.label].history).constant:
+        if each.op == "delayed_state" and not (history := self.dynamics.states[each.label].history).constant:
             return delayed_arguments.with_history(each, history)
         if each.op != "past":
             return each
@@ -246,7 +248,7 @@ class Program:
             pace=rows.get(OWN_TIME),
             lags={each: total(each.operands) for each in reads if each.op == "past"},
             inputs={each: self._input(each) for each in reads if each.op == "input"},
-            recalls=delayed_arguments.find_recalls(
+            delays=delayed_arguments.find_delays(
                 self._equations,
                 _all(groups, _STEPPED),
                 _all(groups, groups),
@@ -293,17 +295,17 @@ class Program:
 
     def _states(
         self, groups: _Groups, strict: set[str], edges: Mapping[str, list[Node]], variant: Variant
-    ) -> list[State]:
+    ) -> list[StateRow]:
         dynamics = self.dynamics
         feeding_back = dynamics.feeding_back()
         if variant.sliding:
             feeding_back -= self.sliding(variant).held_near_zero
         return [
-            State(
+            StateRow(
                 name,
                 state.initial,
                 rate,
-                state.history if state.history.constant else state.initial if self.recalls else ZERO,
+                state.history if state.history.constant else state.initial if self.delays else ZERO,
                 state.floor,
                 checked=self._is_checked(name, rate, variant),
                 feeds_back=name in feeding_back and name not in self._gates,
@@ -322,10 +324,10 @@ class Program:
             bool(model.chains) and name in model.states and bool(model.states.keys() & names([rate], "state"))
         )
 
-    def _pulses(self, groups: _Groups, rows: Mapping[str, int]) -> list[Pulse]:
+    def _pulses(self, groups: _Groups, rows: Mapping[str, int]) -> list[PulseRows]:
         sizes, triggers, scouted = (iter(groups[key]) for key in ("changes", "triggers", "scouted"))
         return [
-            Pulse(
+            PulseRows(
                 jump.time,
                 jump.every,
                 jump.repeats,
@@ -335,9 +337,9 @@ class Program:
             for jump in self.dynamics.jumps
         ]
 
-    def _chains(self, rows: Mapping[str, int], variant: Variant) -> list[Chain]:
+    def _chains(self, rows: Mapping[str, int], variant: Variant) -> list[ChainRows]:
         return [
-            Chain(
+            ChainRows(
                 rows[name],
                 rows[f"{name}_outflow"],
                 k,
@@ -350,6 +352,6 @@ class Program:
             )
         ]
 
-    def _input(self, read: Node) -> Input:
+    def _input(self, read: Node) -> InputRead:
         source = self._inputs[read.label]
         return source._replace(shift=node("-", source.shift, total(read.operands)))

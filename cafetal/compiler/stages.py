@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cafetal.ir.nodes import ONE, ZERO, Node, either, minus, node, number, over, plus, spread, times
-from cafetal.ir.shapes import ArrayName, Dimension, Dims, Table
+from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, either, minus, node, number, over, plus, times
+from cafetal.ir.shapes import ArrayName, Dimension, Dims, SparseArray
 from cafetal.models.arrays import summed
 from cafetal.models.equations import ChainEquation, StateEquation
 
@@ -47,20 +47,23 @@ class ChainStages:
             initial, rate = times(first, whole.initial), minus(plus(gain, entering), times(leaving, held))
             dims = held.dims
             states[str(held.label)] = StateEquation(
-                spread(initial, dims), rate, spread(ZERO, dims), 0.0, dims=dims
+                broadcast(initial, dims), rate, broadcast(ZERO, dims), 0.0, dims=dims
             )
         return states
 
     def shared_out(self, gain: Node) -> dict[str, Node]:
-        """Arrivals enter the first stage. A removal takes the same share of every stage."""
-        sign, arriving, share = self._without_counts(gain), gain, ZERO
+        """Arrivals enter the first stage. A removal takes the same fraction of every stage."""
+        sign, arriving, fraction = self._without_counts(gain), gain, ZERO
         if sign is not ONE and gain is not ZERO:
             removing = node("and", node("<", sign, ZERO), node(">", self.storage, ZERO))
             if sign.constant:  # so that only the members that do remove have a switch to follow
                 removing = node(">", node("*", node("<", sign, ZERO), self.storage), ZERO)
-            arriving, share = either(removing, ZERO, gain), either(removing, over(gain, self.storage), ZERO)
+            arriving, fraction = (
+                either(removing, ZERO, gain),
+                either(removing, over(gain, self.storage), ZERO),
+            )
         return {
-            str(held.label): spread(plus(times(first, arriving), times(share, held)), held.dims)
+            str(held.label): broadcast(plus(times(first, arriving), times(fraction, held)), held.dims)
             for held, first in zip(self._held, self._first, strict=True)
         }
 
@@ -74,7 +77,7 @@ class ChainStages:
 
 
 def _table(dims: Dims, places: np.ndarray, numbers: np.ndarray) -> Node:
-    return node("table", label=Table(dims, places, numbers, np.empty(0, int)))
+    return node("table", label=SparseArray(dims, places, numbers, np.empty(0, int)))
 
 
 def _balanced_sum(parts: list[Node]) -> Node:

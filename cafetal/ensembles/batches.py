@@ -8,23 +8,23 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.ensembles import provenance
-from cafetal.ensembles.cells import Share, Solved
+from cafetal.ensembles.cells import PartialAggregate, Solved
 from cafetal.ensembles.notable import Notable, merged
 from cafetal.ensembles.plan import Plan
 from cafetal.ir.evaluation import evaluate
 from cafetal.studies.population import Values
 
 
-class Piece(NamedTuple):
+class BatchResult(NamedTuple):
     batch: int
     members: Values  # the "member" variables
     cells: Values  # the "cell" variables, if the batch holds whole cells
-    tally: Share | None  # if it holds part of one
+    tally: PartialAggregate | None  # if it holds part of one
     computed_with: str  # the software and the processor
     notable: Notable
 
 
-Deliver = Callable[[Piece], None]
+Deliver = Callable[[BatchResult], None]
 #: Computes these batches of a plan, and hands each piece over, one at a time, in any order.
 Executor = Callable[[Plan, Sequence[int], Deliver], None]
 
@@ -36,15 +36,15 @@ def _keep_freed_memory() -> None:
     np.empty(30 * 2**20, np.uint8)
 
 
-def compute(plan: Plan, batch: int) -> Piece:
+def compute(plan: Plan, batch: int) -> BatchResult:
     _keep_freed_memory()
     start, stop = plan.span(batch)
     reduction = plan.reduction
     if not plan.tallied:
         members, solved, notable = _solve(plan, start, stop, {})
         cells = reduction.of_whole_cells(solved)
-        return Piece(batch, members, cells, None, provenance.computed_with(), notable)
-    share, parts, notable = Share.empty(reduction, np.int32), [], {}
+        return BatchResult(batch, members, cells, None, provenance.computed_with(), notable)
+    share, parts, notable = PartialAggregate.empty(reduction, np.int32), [], {}
     size = plan.batching.slice_size
     for first in range(start, stop, size):
         members, solved, notable = _solve(plan, first, min(first + size, stop), notable)
@@ -52,7 +52,7 @@ def compute(plan: Plan, batch: int) -> Piece:
         if members:
             parts.append(members)
     members = {name: _joined([part[name] for part in parts]) for name in plan.names("member")}
-    return Piece(batch, members, {}, share, provenance.computed_with(), notable)
+    return BatchResult(batch, members, {}, share, provenance.computed_with(), notable)
 
 
 def _joined(parts: list[np.ndarray]) -> np.ndarray:

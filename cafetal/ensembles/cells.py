@@ -87,7 +87,7 @@ def _outcomes(status: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass
-class Share:
+class PartialAggregate:
     """What some of a cell's members add to it. Shares merge to the same bits in any order."""
 
     curves: Any  # a `Tally` or `HeldCurves`, if there are envelopes

@@ -24,7 +24,7 @@ _ROUNDING = 0.02
 _USE_CSV = "Export the result with --csv, and load that as points."
 
 
-class _Axis(NamedTuple):
+class _RasterAxis(NamedTuple):
     dim: str
     order: np.ndarray  # the result's cells, from west to east or from north to south
     edge: float  # the outer edge of the first
@@ -74,7 +74,7 @@ def write_geotiff(result: Path, target: IO[bytes]) -> None:
             target.write(memory.getbuffer())
 
 
-def _axes(data: xr.Dataset) -> tuple[_Axis, _Axis]:
+def _axes(data: xr.Dataset) -> tuple[_RasterAxis, _RasterAxis]:
     """Across and down."""
     dims = [dim for dim in str(data.attrs.get("weather_places", "")).split() if dim in data.dims]
     ways = {_direction(data[dim]): data[dim] for dim in dims if dim in data.coords}
@@ -98,17 +98,19 @@ def _direction(axis: xr.DataArray) -> str:
     return "Y" if kind in ("latitude", "projection_y_coordinate") else str(attrs.get("axis", name)).upper()
 
 
-def _regular(dim: str, centres: np.ndarray, step: float) -> _Axis:
+def _regular(dim: str, centres: np.ndarray, step: float) -> _RasterAxis:
     order = np.argsort(centres * np.sign(step))
     first = centres[order[0]]
     if not (np.abs(centres[order] - first - step * np.arange(len(order))) < _ROUNDING * abs(step)).all():
         raise InputError(
             f'the cells of a GeoTIFF are of one size, but "{dim}" is unevenly spaced. {_USE_CSV}'
         )
-    return _Axis(dim, order, first - step / 2, step)
+    return _RasterAxis(dim, order, first - step / 2, step)
 
 
-def _crs(rasterio: ModuleType, data: xr.Dataset, array: xr.DataArray, across: _Axis, path: Path) -> object:
+def _crs(
+    rasterio: ModuleType, data: xr.Dataset, array: xr.DataArray, across: _RasterAxis, path: Path
+) -> object:
     name = array.attrs.get("grid_mapping")
     mapping = data[name].attrs if name in data.variables else {}
     text = mapping.get("crs_wkt", mapping.get("spatial_ref"))

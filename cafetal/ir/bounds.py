@@ -10,7 +10,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from cafetal.ir.nodes import CONSTANTS, ONE, TIME, ZERO, Node, Op, either, node, number, spread, walk
+from cafetal.ir.nodes import CONSTANTS, ONE, TIME, ZERO, Node, Op, broadcast, either, node, number, walk
 from cafetal.ir.operations import OPERATIONS
 
 Span = tuple[Node, Node]  # the least and the most
@@ -35,7 +35,7 @@ class Bounds:
         return self._spans[value]
 
     def moves(self, value: Node) -> bool:
-        """Whether time alone can change it between two breaks."""
+        """Whether time alone can change it between two stop times."""
         return self.of(value) != (value, value)
 
     def _span(self, each: Node) -> Span:
@@ -50,7 +50,7 @@ class Bounds:
         ):
             return each, each
         least, most = _bounded(each, *(self._spans[part] for part in each.operands))
-        return spread(least, each.dims), spread(most, each.dims)
+        return broadcast(least, each.dims), broadcast(most, each.dims)
 
 
 def _bounded(each: Node, *spans: Span) -> Span:
@@ -60,7 +60,7 @@ def _bounded(each: Node, *spans: Span) -> Span:
         return node(op, *operands, label=each.label)
 
     operation = OPERATIONS.get(op)
-    if op in ("sum", "element", "spread") or (operation and operation.rising):
+    if op in ("sum", "element", "broadcast") or (operation and operation.rising):
         return at(*(least for least, _ in spans)), at(*(most for _, most in spans))
     if operation and operation.domain:  # loose bounds may reach beyond it
         return _hull(*(at(_nearest(end, _numbers(*operation.domain))) for end in first))

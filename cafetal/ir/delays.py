@@ -1,6 +1,6 @@
 """Expressions at earlier times, and the times at which comparisons of t change."""
 
-from cafetal.ir.nodes import MOVING, RECALLS, TIME, ZERO, Node, node, rewrite, total
+from cafetal.ir.nodes import DELAYED_READS, MOVING, TIME, ZERO, Node, node, rewrite, total
 
 
 def delayed(root: Node, lag: Node) -> Node:
@@ -18,14 +18,14 @@ def delayed(root: Node, lag: Node) -> Node:
     return rewrite(root, replace) if summands else root
 
 
-def at_moment(root: Node, moment: Node) -> Node:
+def at_time(root: Node, argument: Node) -> Node:
     """The same expression at a time whose lag behind t varies."""
 
     def replace(each: Node) -> Node | None:
         if each.op not in MOVING:
             return None
-        then = node("-", moment, total(each.operands)) if each.operands else moment
-        return then if each is TIME else node(RECALLS[each.op == "input"], then, label=each.label)
+        then = node("-", argument, total(each.operands)) if each.operands else argument
+        return then if each is TIME else node(DELAYED_READS[each.op == "input"], then, label=each.label)
 
     return rewrite(root, replace)
 
@@ -36,17 +36,17 @@ def _summands(lag: Node) -> list[Node]:
     return [] if lag is ZERO else [lag]
 
 
-def lag_behind(moment: Node) -> Node | None:
-    """The lag, if `moment` is t plus or minus things that depend on parameters alone."""
-    if moment is TIME:
+def lag_behind(argument: Node) -> Node | None:
+    """The lag, if `argument` is t plus or minus things that depend on parameters alone."""
+    if argument is TIME:
         return ZERO
-    if moment.op not in ("+", "-"):
+    if argument.op not in ("+", "-"):
         return None
-    first, second = moment.operands
-    if moment.op == "+" and first.constant:
+    first, second = argument.operands
+    if argument.op == "+" and first.constant:
         first, second = second, first
     lag = lag_behind(first) if second.constant else None
-    return lag and total([lag, second if moment.op == "-" else node("neg", second)])
+    return lag and total([lag, second if argument.op == "-" else node("neg", second)])
 
 
 def switch_time(comparison: Node) -> Node | None:

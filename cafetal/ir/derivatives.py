@@ -3,9 +3,9 @@
 from collections.abc import Container, Iterable, Mapping
 
 from cafetal.ir.nodes import (
+    DELAYED_READS,
     LINEAR_MAPS,
     ONE,
-    RECALLS,
     ZERO,
     Node,
     either,
@@ -45,9 +45,9 @@ def derivatives(roots: Iterable[Node], seeds: Mapping[Node, Node], fixed: Contai
 def _chain_rule(each: Node, inner: list[Node]) -> Node:
     if each.op in SLOPES:
         return times(SLOPES[each.op](each, each.operands[0]), inner[0])
-    if each.op in RECALLS:
+    if each.op in DELAYED_READS:
         return times(node("slope", each), inner[0])
-    if each.op in (*LINEAR_MAPS, "spread"):
+    if each.op in (*LINEAR_MAPS, "broadcast"):
         return with_operands(each, [*each.operands[:-1], inner[-1]])
     if each.op == "neg":
         return minus(ZERO, inner[0])

@@ -16,16 +16,17 @@ from cafetal.ir.shapes import ArrayName, Dims, ShapeError, described, dims_of, s
 #: What a node does. `operations` defines those that compute a value from their operands.
 Op = Literal[
     "number", "parameter", "table",
-    "t", "state", "input", "past", "recall", "replay", "slope", "ahead", "draw",
+    "t", "state", "input", "past", "delayed_state", "delayed_input", "slope", "ahead", "draw",
     "+", "-", "*", "/", "**", "neg", "if", "<", "<=", ">", ">=", "==", "!=", "after", "and", "or", "not",
     "exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh",
     "cosh", "tanh", "erf", "lgamma", "abs", "sign", "floor", "ceil", "round", "min", "max",
-    "spread", "sum", "element", "@", "transposed",
+    "broadcast", "sum", "element", "@", "transposed",
 ]  # fmt: skip
 #: What can change during a run. `past` and `input` have the summands of their lag as operands.
 MOVING = frozenset({"t", "state", "past", "input"})
-#: A state and an input at a *moment*, their one operand, which may be any expression. Both use the past.
-RECALLS: tuple[Op, Op] = ("recall", "replay")
+#: A state and an input at a *delayed argument*, their one operand, which may be any expression. Both use the
+#: past.
+DELAYED_READS: tuple[Op, Op] = ("delayed_state", "delayed_input")
 #: The random draws of discrete time, with their arguments. A node "draw" is labelled with one of these names,
 #: then a space and what tells it from all other draws.
 DRAWS = {"binomial": ("n", "p"), "poisson": ("mean",), "normal": ("mean", "sd"), "gamma": ("shape", "scale")}
@@ -73,7 +74,7 @@ _NODES_LOCK = threading.Lock()
 def node(op: Op, *operands: Node, label: object = None) -> Node:
     key = hashlib.blake2b(repr((op, label, [each.key for each in operands])).encode(), digest_size=16)
     depth = 1 + max((each.depth for each in operands), default=0)
-    uses = (WITH_DRAWS & {"past" if op in RECALLS else op}).union(*(each.uses for each in operands))
+    uses = (WITH_DRAWS & {"past" if op in DELAYED_READS else op}).union(*(each.uses for each in operands))
     dims = dims_of(op, label, [each.dims for each in operands])
     made = Node(op, operands, label, key.hexdigest(), depth, uses, dims)
     with _NODES_LOCK:
@@ -87,21 +88,21 @@ def number(value: float) -> Node:
 TIME, ZERO, ONE = node("t"), number(0), number(1)
 
 
-def spread(value: Node, dims: Dims) -> Node:
+def broadcast(value: Node, dims: Dims) -> Node:
     """`value` in this shape. A single value stands for every element."""
     if value.dims == dims:
         return value
     if value.dims:
         mend = "Change its dims" if dims else "Give it dims, or take sum(...) or one element"
         raise ShapeError(f"it gives {described(value.dims)}, but {described(dims)} is needed. {mend}.")
-    return node("spread", value, label=ArrayName.of("", dims))
+    return node("broadcast", value, label=ArrayName.of("", dims))
 
 
 def with_operands(old: Node, operands: Iterable[Node]) -> Node:
     """The same operation on other operands. A single value may take the place of a list."""
     parts = list(operands)
     if old.op in LINEAR_MAPS:
-        parts[-1] = spread(parts[-1], old.operands[-1].dims)
+        parts[-1] = broadcast(parts[-1], old.operands[-1].dims)
     return node(old.op, *parts, label=old.label)
 
 

@@ -61,7 +61,7 @@ class ArrayName(str):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class SparseArray:
     """An array that is written out. Only entries that may differ from 0 are held."""
 
     dims: Dims
@@ -122,7 +122,9 @@ def _single(values: np.ndarray) -> np.ndarray:
 #: Each takes its node's label, its first operand's dims and its operands' values.
 ARRAY_OPERATIONS: dict[str, Callable[..., np.ndarray | Entries]] = {
     "table": lambda table, _, *values: table.filled([np.asarray(each, float) for each in values]),
-    "spread": lambda name, _, value: np.broadcast_to(np.ravel(value), (size_of(name.dims), np.size(value))),
+    "broadcast": lambda name, _, value: np.broadcast_to(
+        np.ravel(value), (size_of(name.dims), np.size(value))
+    ),
     # NumPy's own sum would take another order for one member than for many.
     "sum": lambda _, __, values: _single(np.cumsum(values, axis=0, dtype=float)[-1]),
     "element": lambda index, _, values: _single(np.asarray(values)[index]),
@@ -133,7 +135,7 @@ ARRAY_OPERATIONS: dict[str, Callable[..., np.ndarray | Entries]] = {
 
 def dims_of(op: str, label: object, operands: list[Dims]) -> Dims:
     """The shape of an operation's result. Any but the array operations goes element by element."""
-    if isinstance(label, ArrayName | Table):
+    if isinstance(label, ArrayName | SparseArray):
         return label.dims
     if op in ("sum", "element"):
         return ()

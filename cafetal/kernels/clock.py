@@ -1,4 +1,4 @@
-"""Each member's own mesh of times. Steps are cut short to land on its *breaks*: the times, known before
+"""Each member's own mesh of times. Steps are cut short to land on its *stop times*: the times, known before
 the run, at which something jumps."""
 
 from typing import NamedTuple
@@ -28,9 +28,9 @@ class Clock:
         self._code, self._task, self.shared = code, task, shared
         self.zero = code.number(0.0) if shared else code.lanes(0.0)
         self._time, self._grid_steps = code.variable(self.zero), code.variable(self.zero)
-        rows = code.whole(0) if shared else first + code.lane_numbers()
-        self._cursor = code.variable(rows * task.whole("break_stride"))
-        self._break = code.variable(task.array("breaks").gather(self._cursor.get()))
+        rows = code.integer(0) if shared else first + code.lane_numbers()
+        self._cursor = code.variable(rows * task.integer("stop_time_stride"))
+        self._stop_time = code.variable(task.array("stop_times").gather(self._cursor.get()))
 
     @property
     def now(self) -> Vector:
@@ -53,7 +53,7 @@ class Clock:
 
     def landing(self, aim: Vector) -> Vector:
         """Where a step aimed at this time ends. Members that have reached the end stay there."""
-        limit = self._break.get()
+        limit = self._stop_time.get()
         return aim.where(aim < limit - self.slack(limit), limit)
 
     def next_on_grid(self) -> Vector:
@@ -70,12 +70,12 @@ class Clock:
         return self.now == self._grid_steps.get() * self._task.number("step")
 
     def whole_steps_before(self, time: Vector) -> Vector:
-        """How many whole fixed steps from here surely end before this time, and before any break."""
-        room = self._break.get().at_most(time) * (1.0 - 1e-9) - self.slack(self.zero)
+        """How many whole fixed steps from here surely end before this time, and before any stop time."""
+        room = self._stop_time.get().at_most(time) * (1.0 - 1e-9) - self.slack(self.zero)
         return (
             (room / self._task.number("step") - self._grid_steps.get())
             .where(self._is_on_grid(), 0.0)
-            .as_whole()
+            .as_integer()
         )
 
     def take_whole_step(self, length: Vector) -> Span:
@@ -84,22 +84,22 @@ class Clock:
         self._time.set(span.stop)
         return span
 
-    def is_break(self, time: Vector) -> Vector:
-        return time >= self._break.get()
+    def is_stop_time(self, time: Vector) -> Vector:
+        return time >= self._stop_time.get()
 
     def move(self, time: Vector, moved: Vector) -> None:
         aim = self.next_on_grid()
         self._grid_steps.add(1.0, where=moved & (time >= aim - self.slack(aim)))
         self._time.set(time, where=moved)
 
-    def pass_breaks(self, arrived: Vector) -> None:
+    def pass_stop_times(self, arrived: Vector) -> None:
         end, until = self._task.number("end"), self.now + self.slack(self.now)
         with self._code.loop() as go_on:
-            passed = arrived & (self._break.get() <= until) & (self._break.get() < end)
+            passed = arrived & (self._stop_time.get() <= until) & (self._stop_time.get() < end)
             go_on(passed)
             self._cursor.add(1, where=passed)
-            self._break.set(self._task.array("breaks").gather(self._cursor.get()))
+            self._stop_time.set(self._task.array("stop_times").gather(self._cursor.get()))
 
     def halt(self, mask: Vector) -> None:
-        for time in (self._time, self._break):
+        for time in (self._time, self._stop_time):
             time.set(self._task.number("end"), where=mask)

@@ -69,7 +69,7 @@ class ConstantArrays:
         self._block = code.cell(first / code.width)
 
     def _about(self, array: Node, field: int) -> Vector:
-        descriptions = Array(self._code.builder, self._code.wholes.load(self._descriptions).value, INT64)
+        descriptions = Array(self._code.builder, self._code.integers.load(self._descriptions).value, INT64)
         return descriptions.load(self._system.arrays.index(array) * _FIELDS + field)
 
     def values(self, array: Node) -> Vector:

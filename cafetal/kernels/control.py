@@ -23,7 +23,7 @@ _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 4.0, 0.1
 _STIFF_STEPS = 5
 #: and it would take this many more.
 _MANY_STEPS = 3000
-#: A series that gains less than this share of the time in a long stretch is closing in on a singularity.
+#: A series that gains less than this fraction of the time in a long stretch is closing in on a singularity.
 _CRAWL = 1e-5
 
 End = Callable[[Vector, Ending], None]
@@ -51,7 +51,7 @@ class Control:
         self._stiff_steps, self._last_time = code.cell(code.lanes(0.0)), code.cell(code.lanes(0.0))
 
     def aim(self) -> Vector:
-        _, task, _, clock, field, _ = self._block
+        task, clock, field = self._block.task, self._block.clock, self._block.field
         length = self._proposal.get()
         if field.history:  # a step that outruns a lag has to be taken several times
             lag = field.history.shortest_lag
@@ -59,16 +59,17 @@ class Control:
         return clock.now + length
 
     def is_cramped(self, shortest: float) -> Vector:
-        """Whether the next step is to be under this share of the time."""
+        """Whether the next step is to be under this fraction of the time."""
         return self._block.clock.running & (self._proposal.get() <= shortest * self._block.clock.now)
 
     def speed_up(self, length: Vector, mask: Vector) -> None:
         self._proposal.set(self._proposal.get().at_least(length), where=mask)
 
-    def judge(self, step: Step, misfit: Vector | None, aimed_short: Vector | bool = False) -> Vector:
-        """Which members' steps stand. `misfit` is the logarithm of the terms' error over that allowed."""
-        code, task, system, clock, _, sizes = self._block
-        logs = [code.whole(-ONE_BITS // 2).spread(code.width)]
+    def judge(self, step: Step, defect: Vector | None, aimed_short: Vector | bool = False) -> Vector:
+        """Which members' steps stand. `defect` is the logarithm of the terms' error over that allowed."""
+        block = self._block
+        code, task, system, clock, sizes = block.code, block.task, block.system, block.clock, block.sizes
+        logs = [code.integer(-ONE_BITS // 2).broadcast(code.width)]
         for row, error in enumerate(step.errors):
             if system.states[row].checked:
                 size = abs(step.before[row]).at_least(abs(step.after[row]).at_most(1e300))
@@ -78,8 +79,8 @@ class Control:
                         row, size, step.first_slopes[row] * clock.slack(step.start)
                     )
                 logs.append(rough_log(abs(error)) - rough_log(allowed))
-        if misfit:
-            logs.append(misfit.where(step.length > least_cut(task, step.start), logs[0]))
+        if defect:
+            logs.append(defect.where(step.length > least_cut(task, step.start), logs[0]))
         worst = largest(logs)
         sound, length = worst <= 0, step.length
         if self._order:
@@ -90,8 +91,10 @@ class Control:
             )
         else:
             factor = code.number(_MOST_GROWTH).where(sound, 0.25)
-        # A step that a break or its aim cut short says nothing against a longer one.
-        kept = self._proposal.get().where((clock.is_break(step.stop) | aimed_short) & (factor >= 1.0), 0.0)
+        # A step that a stop time or its aim cut short says nothing against a longer one.
+        kept = self._proposal.get().where(
+            (clock.is_stop_time(step.stop) | aimed_short) & (factor >= 1.0), 0.0
+        )
         self._proposal.set((length * factor).at_least(kept).at_most(task.number("step")))
         return sound
 
@@ -106,9 +109,10 @@ class Control:
                 self._stiff_steps.add(1.0, where=step.stiffness())
 
     def review(self, states: States, attempts: Vector) -> None:
-        code, task, _, clock, _, sizes = self._block
+        block = self._block
+        code, task, clock, sizes = block.code, block.task, block.clock, block.sizes
         now, end = clock.now, task.number("end")
-        self._end(largest([code.lanes(0.0), *map(abs, states)]) > 1e300, Ending.LOST)
+        self._end(largest([code.lanes(0.0), *map(abs, states)]) > 1e300, Ending.NONFINITE)
         stuck = clock.running & ~(self._proposal.get() > now.fma(2.0**-50, 1e-200))
         with code.when((attempts & (_LONG_STRETCH - 1)) == 0):
             gained, running = now - self._last_time.get(), clock.running & (attempts > 0)
@@ -118,5 +122,5 @@ class Control:
                 self._end(running & (gained <= now.fma(_CRAWL, 1e-13 * end)) & slow, Ending.STUCK)
             self._stiff_steps.set(0.0)
             self._last_time.set(now)
-        self._end(stuck & sizes.has_exploded(states), Ending.LOST)
+        self._end(stuck & sizes.has_exploded(states), Ending.NONFINITE)
         self._end(stuck, Ending.STUCK)

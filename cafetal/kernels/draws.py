@@ -25,6 +25,6 @@ def drawn(code: Code, draw: Node, seed: Vector, time: Vector, arguments: Sequenc
         return [random_numbers.SAMPLERS[name](code, random_numbers.Stream(code, place), *arguments)]
 
     with code.each_element(draw.length) as index:
-        place = random_numbers.for_draw(origin, time.as_whole() * draw.size + index)
+        place = random_numbers.for_draw(origin, time.as_integer() * draw.size + index)
         values.set(code.call(name, sample, place, *(code.lanes(each.at(index)) for each in arguments))[0])
     return values.get()

@@ -1,4 +1,4 @@
-"""The one loop of every kernel. It owns the breaks, the pulses and the results. A stepper does the rest.
+"""The one loop of every kernel. It owns the stop times, the pulses and the results. A stepper does the rest.
 
 A member's result depends on that member alone: each tries one step at each turn of the loop until it is
 done, and a lane changes only under its own mask.
@@ -19,15 +19,15 @@ from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.stepping import Stepping
 from cafetal.kernels.system import System, in_order
-from cafetal.kernels.task import Ending, Task, result_rows, stop_is_asked, whole
+from cafetal.kernels.task import Ending, Task, integer, result_rows, stop_is_asked
 
 
 def write_kernel(code: Code, system: System) -> None:
-    with code.count(whole(code, "lanes"), stride=code.width) as first, code.when(~stop_is_asked(code)):
+    with code.count(integer(code, "lanes"), stride=code.width) as first, code.when(~stop_is_asked(code)):
         _Driver(code, system, first).run()
     # Only the finished code knows how much room its lists need. A call with no lanes asks for that.
-    with code.when(whole(code, "lanes") == 0):
-        Array(code.builder, whole(code, "results").value, INT64).store(0, code.whole(code.workspace.size))
+    with code.when(integer(code, "lanes") == 0):
+        Array(code.builder, integer(code, "results").value, INT64).store(0, code.integer(code.workspace.size))
 
 
 class _Driver:
@@ -46,15 +46,15 @@ class _Driver:
         self._stepping = (
             None if system.jumps else Stepping(block, stepper, run, self._switches, self._troughs)
         )
-        if field.recall:
-            field.recall.open(clock.now, run.present())
+        if field.varying_history:
+            field.varying_history.open(clock.now, run.present())
 
     def run(self) -> None:
-        code, _, system, clock, _, _ = self._block
+        code, system, clock = self._block.code, self._block.system, self._block.clock
         run, stepper = self._run, self._stepper
         with code.loop() as go_on:
             with code.when(run.arrived.get(), rare=not (system.inputs or (system.jumps and clock.shared))):
-                self._cross_break(run.arrived.get())
+                self._cross_stop_time(run.arrived.get())
             if self._pulses.watched:
                 self._trigger()
             with code.when(
@@ -70,22 +70,24 @@ class _Driver:
         self._write_results()
 
     def _write_results(self) -> None:
-        code, task, system, _, _, sizes = self._block
+        block = self._block
+        code, task, system, sizes = block.code, block.task, block.system, block.sizes
         run = self._run
         states = [shown(state, sizes.resolution(row)) for row, state in enumerate(run.present())]
         saved_well, summaries = run.saves.finish(states), run.summaries.finish(states)
         always_defined = len(system.finals) + 2 * len(system.peaks) + len(system.means)
-        run.end(~(saved_well & all_finite(summaries[:always_defined], code.lanes(0.0))), Ending.LOST)
+        run.end(~(saved_well & all_finite(summaries[:always_defined], code.lanes(0.0))), Ending.NONFINITE)
         health = [run.ending.get(), self._stepper.run_error(), sizes.deficit()]
-        unwanted = (1 - task.whole("wants_sizes")) * result_rows(system)["sizes"]
+        unwanted = (1 - task.integer("wants_sizes")) * result_rows(system)["sizes"]
         task.write_results([*health, *summaries, *self._pulses.results(), *run.summaries.sizes], unwanted)
 
     def _complete(self, mask: Vector | None = None) -> None:
         if self._block.system.chains:
             self._run.set_states(self._stepper.complete(self._run.present()), mask)
 
-    def _cross_break(self, arrived: Vector) -> None:
-        _, _, system, clock, field, sizes = self._block
+    def _cross_stop_time(self, arrived: Vector) -> None:
+        block = self._block
+        system, clock, field, sizes = block.system, block.clock, block.field, block.sizes
         now, slack, present = clock.now, clock.slack(clock.now), self._run.present
         self._complete(arrived)
         if system.pulses:
@@ -97,13 +99,13 @@ class _Driver:
             self._pulses.apply(arrived, conditional=False)
         for reader in field.inputs.values():
             reader.move_to(now + slack, arrived)
-        if field.recall and system.recalls:
-            field.recall.see_roughness(system.recalls.break_echoes, arrived)
-            field.recall.open(now, present())
+        if field.varying_history and system.delays:
+            field.varying_history.see_roughness(system.delays.stop_propagations, arrived)
+            field.varying_history.open(now, present())
         if any(pulse.time and pulse.condition for pulse in system.pulses):
             self._renew_sliding(arrived)
             self._pulses.apply(arrived, conditional=True)
-        clock.pass_breaks(arrived)
+        clock.pass_stop_times(arrived)
         self._go_on_from_jump(arrived)
 
     def _trigger(self) -> None:
@@ -133,20 +135,21 @@ class _Driver:
         self._run.summaries.see_instant(self._run.present(), due)
 
     def see_jump(self, before: States, after: States) -> None:
-        _, _, system, clock, field, _ = self._block
+        system, clock, field = self._block.system, self._block.clock, self._block.field
         self._troughs.see_jump(before, after)
-        if field.recall and system.recalls:
+        if field.varying_history and system.delays:
             for state, old, new in zip(system.states, before, after, strict=True):
                 if new is not old:  # a jump in a state that is not read later can still kink one that is
-                    echoes = system.recalls.echoes - (state.name not in system.archived)
-                    field.recall.see_roughness(echoes, any_of([new != old]))
-            field.recall.open(clock.now, after)
+                    propagations = system.delays.propagations - (state.name not in system.archived)
+                    field.varying_history.see_roughness(propagations, any_of([new != old]))
+            field.varying_history.open(clock.now, after)
 
     def see_effect(self, due: Vector) -> None:
         self._renew_sliding(due)
 
     def _review(self) -> None:
-        code, task, _, clock, _, sizes = self._block
+        block = self._block
+        code, task, clock, sizes = block.code, block.task, block.clock, block.sizes
         run = self._run
         if self._stepping:
             states = run.present()
@@ -154,7 +157,7 @@ class _Driver:
             self._stepper.review(states)
             run.summaries.review(lambda: self._stepper.complete(states))
             sizes.review()
-            run.end(~all_finite(states, code.lanes(0.0)), Ending.LOST)
+            run.end(~all_finite(states, code.lanes(0.0)), Ending.NONFINITE)
             self._stepping.review()
-        run.end(clock.running & (run.turns.get() >= task.whole("max_steps")), Ending.TOO_MANY_STEPS)
+        run.end(clock.running & (run.turns.get() >= task.integer("max_steps")), Ending.TOO_MANY_STEPS)
         clock.halt(stop_is_asked(code))

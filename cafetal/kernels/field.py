@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 
-from cafetal.ir.nodes import RECALLS, Node
+from cafetal.ir.nodes import DELAYED_READS, Node
 from cafetal.kernels.clock import SIDE, Clock
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector
@@ -10,8 +10,8 @@ from cafetal.kernels.draws import drawn
 from cafetal.kernels.formulas import Formulas, weight
 from cafetal.kernels.history.archive import Spot
 from cafetal.kernels.history.constant_lags import DiscreteHistory, History
-from cafetal.kernels.history.places import Place
-from cafetal.kernels.history.varying_lags import Recall
+from cafetal.kernels.history.places import RingPlace
+from cafetal.kernels.history.varying_lags import VaryingHistory
 from cafetal.kernels.inputs import InputReader
 from cafetal.kernels.system import SOURCES, System, in_order
 from cafetal.kernels.task import Task
@@ -22,7 +22,7 @@ _HEAVY = 150
 HELD = "held"
 
 #: A "slope" is that of an input, or of a read of the past, as the time that is read moves.
-_GIVEN = (*SOURCES, *RECALLS, "slope", "after", "draw")
+_GIVEN = (*SOURCES, *DELAYED_READS, "slope", "after", "draw")
 
 StateValues = Callable[[int], Vector]
 
@@ -38,7 +38,9 @@ class Field:
             read: InputReader(code, task, index, each)
             for index, (read, each) in enumerate(system.inputs.items())
         }
-        self.recall = Recall(code, task, system, clock, self.inputs) if system.recalls else None
+        self.varying_history = (
+            VaryingHistory(code, task, system, clock, self.inputs) if system.delays else None
+        )
         self.switches = {
             held: code.cell(
                 code.lanes(0.0, held.length) if held.op == "floor" else code.no_lanes(held.length)
@@ -62,14 +64,14 @@ class Field:
         reads: Sequence[Node] = (),
     ) -> Formulas:
         """By default all switches keep the values that they had at the start of the step."""
-        system, places = self._system, dict[Node, Place]()
+        system, places = self._system, dict[Node, RingPlace]()
         fixed, ready = system.held if held is None else held, known or {}
         spots, past = dict[Node, Spot](), dict[Node, Vector]()
 
         def is_given(each: Node) -> bool:
             return each.constant or each.op in _GIVEN or each in fixed or each in ready
 
-        def place_of(read: Node) -> Place:
+        def place_of(read: Node) -> RingPlace:
             if system.lags[read] not in places and self.history:
                 lags = dict.fromkeys(system.lags[each] for each in (read, *reads))
                 places.update(self.history.finder.locate(list(lags), time, side))
@@ -101,34 +103,34 @@ class Field:
             if each.op == "past":
                 return self.discrete_history.value(each, time) if self.discrete_history else past_value(each)
             if each.op == "draw":
-                assert system.chance
+                assert system.seed
                 arguments = [formulas.number(operand) for operand in each.operands]
-                return drawn(self._code, each, self._task.constant(system.chance), time, arguments)
-            if each.op == "slope" and (read := each.operands[0]).op not in RECALLS:
+                return drawn(self._code, each, self._task.constant(system.seed), time, arguments)
+            if each.op == "slope" and (read := each.operands[0]).op not in DELAYED_READS:
                 if read.op == "input":
                     return self.inputs[read].slope
                 assert self.history
                 return self.history.values([read], place_of(read), sloped=True)[0]
-            if each.op in (*RECALLS, "slope"):
-                return self._recalled(each, formulas, spots, side if held is self._always_held else None)
+            if each.op in (*DELAYED_READS, "slope"):
+                return self._delayed(each, formulas, spots, side if held is self._always_held else None)
             return time if each.op == "t" else states(system.rows[each.label])
 
         formulas = Formulas(self._code, self._task, is_given, given)
         return formulas
 
-    def _recalled(
+    def _delayed(
         self, each: Node, formulas: Formulas, spots: dict[Node, Spot], side: Vector | None
     ) -> Vector:
-        assert self.recall
-        assert self._system.recalls
+        assert self.varying_history
+        assert self._system.delays
         sloped = each.op == "slope"
         read = each.operands[0] if sloped else each
-        time, archive = read.operands[0], self.recall.archive
-        moment = self._code.lanes(formulas.number(time))
-        if read in self._system.recalls.replays:
-            return self.recall.replay(read, moment, side)[sloped]
+        time, archive = read.operands[0], self.varying_history.archive
+        argument = self._code.lanes(formulas.number(time))
+        if read in self._system.delays.delayed_inputs:
+            return self.varying_history.delayed_input(read, argument, side)[sloped]
         if time not in spots:
-            spots[time] = self.recall.locate(time, moment, side)
+            spots[time] = self.varying_history.locate(time, argument, side)
         return (archive.slope if sloped else archive.value)(read.label, spots[time])
 
     def evaluate(
@@ -151,12 +153,12 @@ class Field:
             by_row = dict(zip(rows, values, strict=False))
             passed = dict(zip(ready, values[len(rows) :], strict=True))
             results = self.at(time, side, by_row.__getitem__, fixed, passed, reads).compute(roots)
-            return [each.spread(self._code.width) for each in results]
+            return [each.broadcast(self._code.width) for each in results]
 
         arguments = (time, side, *map(states, rows), *ready.values())
         if weight(each for each in parts if each not in ready and not each.constant) <= _HEAVY:
             return self._code.workspace.stored(compute(*arguments))
-        free = bool(self.recall) and held is self._always_held
+        free = bool(self.varying_history) and held is self._always_held
         call = self._code.workspace.call if self._system.has_lists else self._code.call
         return call((tuple(roots), len(fixed), len(ready), free), compute, *arguments)
 
@@ -167,11 +169,11 @@ class Field:
     def forcing(self, time: Vector, side: Vector) -> list[Vector]:
         return self.evaluate(self.forcing_terms, time, side, [].__getitem__)
 
-    def stage_forcing(self, share: float, time: Vector, side: Vector) -> list[Vector]:
+    def stage_forcing(self, fraction: float, time: Vector, side: Vector) -> list[Vector]:
         """The forcing this far through a fixed step."""
         if not (self.history and self._system.even_mesh):
             return self.forcing(time, side)
-        known = self.history.at_stage(share)
+        known = self.history.at_stage(fraction)
         return self.evaluate(self.forcing_terms, time, side, [].__getitem__, known=known)
 
     def rates(self, forcing: Sequence[Vector], states: Sequence[Vector]) -> list[Vector]:

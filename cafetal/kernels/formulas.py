@@ -47,7 +47,7 @@ def _whole_exponent(each: Node) -> int:
 
 
 def _is_long(each: Node) -> bool:
-    simple = each.op in (*_SHORT, *_LOGIC, *SOURCES, *LINEAR_MAPS, "spread", "+", "-", "if", "after")
+    simple = each.op in (*_SHORT, *_LOGIC, *SOURCES, *LINEAR_MAPS, "broadcast", "+", "-", "if", "after")
     return not (simple or each.constant or _whole_exponent(each))
 
 
@@ -101,7 +101,7 @@ class Formulas:
         if each.op == "@":
             return self._task.arrays.product(each.operands[0], values)
         if each.op != "sum":
-            return values.at(code.whole(each.label)) if each.op == "element" else values
+            return values.at(code.integer(each.label)) if each.op == "element" else values
         total = code.variable(code.lanes(0.0))
         with code.count(each.operands[0].size) as index:
             total.add(values.at(index))
@@ -113,7 +113,7 @@ class Formulas:
             return _LOGIC[op](*map(self.mask, operands))
         if op == "if":
             return self.number(operands[1]).where(self.mask(operands[0]), self.number(operands[2]))
-        if op in (*LINEAR_MAPS, "spread"):
+        if op in (*LINEAR_MAPS, "broadcast"):
             return self.linear_map(each, self.number(operands[-1]))
         if op in ("+", "-"):
             return self._sum(each)
@@ -134,7 +134,7 @@ class Formulas:
     def _called(self, name: str, values: Sequence[Vector]) -> Vector:
         function = getattr(functions, name)
         width = max(value.width for value in values)
-        values = [value.spread(width) for value in values]
+        values = [value.broadcast(width) for value in values]
         if self._calls_functions:
             return self._code.call(name, lambda *arguments: [function(*arguments)], *values)[0]
         return function(*values)

@@ -1,12 +1,12 @@
 """Inputs: time series that are constant or straight between their knots.
 
-Every knot is a break, so a read stays on one piece of its series through a step.
+Every knot is a stop time, so a read stays on one piece of its series through a step.
 The weather of many places has one set of knots, and after all the knots a row of values for each place.
 """
 
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector
-from cafetal.kernels.system import Input
+from cafetal.kernels.system import InputRead
 from cafetal.kernels.task import Task
 
 _TIME, _VALUE, _SLOPE = range(3)
@@ -16,7 +16,7 @@ _FIELDS = 3
 class Knots:
     """Those of the series behind one read. They run from -inf to inf, so no cursor leaves them."""
 
-    def __init__(self, code: Code, task: Task, index: int, read: Input) -> None:
+    def __init__(self, code: Code, task: Task, index: int, read: InputRead) -> None:
         self._code, self._task, self._index, self._read = code, task, index, read
 
     @property
@@ -25,7 +25,7 @@ class Knots:
 
     @property
     def first(self) -> Vector:
-        return self._task.array("knot_spans", whole=True).load(2 * self._index).spread(self._code.width)
+        return self._task.array("knot_spans", integer=True).load(2 * self._index).broadcast(self._code.width)
 
     def time(self, knot: Vector) -> Vector:
         return self._field(knot, _TIME)
@@ -33,7 +33,7 @@ class Knots:
     def value(self, knot: Vector) -> Vector:
         if self._read.row is None:
             return self._field(knot, _VALUE)
-        return self._task.array("knots").gather(knot + self._task.constant(self._read.row).as_whole())
+        return self._task.array("knots").gather(knot + self._task.constant(self._read.row).as_integer())
 
     def slope(self, knot: Vector) -> Vector:
         return self._field(knot, _SLOPE)
@@ -43,8 +43,8 @@ class Knots:
 
     def before_start(self) -> Vector:
         """By bisection, and one knot early, for what looks just before time 0."""
-        code, last = self._code, self._task.array("knot_spans", whole=True).load(2 * self._index + 1)
-        low, high = code.variable(self.first), code.variable(last.spread(code.width))
+        code, last = self._code, self._task.array("knot_spans", integer=True).load(2 * self._index + 1)
+        low, high = code.variable(self.first), code.variable(last.broadcast(code.width))
         with code.loop() as go_on:
             go_on(high.get() - low.get() > 1)
             middle = (low.get() + high.get()) >> 1
@@ -57,7 +57,7 @@ class Knots:
 class InputReader:
     """One read of an input, now or at a constant lag."""
 
-    def __init__(self, code: Code, task: Task, index: int, read: Input) -> None:
+    def __init__(self, code: Code, task: Task, index: int, read: InputRead) -> None:
         self._code, self._task, self._index, self._read = code, task, index, read
         self._knots = Knots(code, task, index, read)
         self._cursor = code.variable(self._knots.before_start())

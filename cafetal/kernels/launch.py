@@ -18,14 +18,14 @@ from cafetal.kernels.output.saves import OVERRUN
 from cafetal.kernels.signals import STOP, Stopped
 from cafetal.kernels.steppers import taylor
 from cafetal.kernels.system import System
-from cafetal.kernels.task import Numbers, Wholes, result_rows
+from cafetal.kernels.task import Integers, Numbers, result_rows
 
 #: Members are ordered within runs of this many, so that their constants and results stay in the cache.
 _NEIGHBOURHOOD = 2**13
-_NO_WHOLES = Wholes(*[0] * len(Wholes._fields))
+_NO_INTEGERS = Integers(*[0] * len(Integers._fields))
 
 
-class Series(NamedTuple):
+class KnotTable(NamedTuple):
     knots: np.ndarray  # knot, (time, value, slope)
     spans: Mapping[object, tuple[int, int]]  # each input's first and last knot
 
@@ -36,8 +36,8 @@ class Members(NamedTuple):
     chosen: np.ndarray  # their places in the arrays of constants and of the outcome
     constants: Mapping[Node, np.ndarray]
     parameters: Mapping[str, np.ndarray]  # of the chosen, for the constant arrays
-    breaks: np.ndarray  # chosen member, time
-    telling: Sequence[np.ndarray]  # of the chosen: values in which members that take like work are alike
+    stop_times: np.ndarray  # chosen member, time
+    sort_keys: Sequence[np.ndarray]  # of the chosen: values in which members that take like work are alike
 
 
 class Outcome(NamedTuple):
@@ -46,8 +46,8 @@ class Outcome(NamedTuple):
     curves: np.ndarray  # row, member, time
     rows: np.ndarray
     ending: np.ndarray
-    error: np.ndarray  # of fixed steps, as a share of the states' sizes
-    deficit: np.ndarray  # how far below its minimum a state went, as such a share
+    error: np.ndarray  # of fixed steps, as a fraction of the states' sizes
+    deficit: np.ndarray  # how far below its minimum a state went, as such a fraction
     finals: np.ndarray
     peaks: np.ndarray
     peak_times: np.ndarray
@@ -74,14 +74,14 @@ class Job(NamedTuple):
 
     numbers: Numbers
     save_times: np.ndarray
-    series: Series
+    series: KnotTable
     max_steps: int
     ring_slots: int  # for members with their own clocks: a power of two
     wants_sizes: bool
 
 
 class Memory(NamedTuple):
-    """What a kernel works in, by its names among the `Wholes`."""
+    """What a kernel works in, by its names among the `Integers`."""
 
     arrays: Mapping[str, np.ndarray]
     counts: Mapping[str, int]
@@ -117,43 +117,43 @@ class Kernel:
     def _workspace_size(self) -> int:
         answer = np.zeros(1, np.int64)
         self._compiled(
-            np.array(_NO_WHOLES._replace(results=address(answer)), np.int64), np.zeros(len(Numbers._fields))
+            np.array(_NO_INTEGERS._replace(results=address(answer)), np.int64), np.zeros(len(Numbers._fields))
         )
         return int(answer[0]) * self.width
 
     def run(self, members: Members, job: Job, outcome: Outcome) -> None:
         """Fill the chosen members' places in `outcome`."""
         system, width, stop = self.system, self.width, STOP.get(np.zeros(1, np.int64))
-        order = _alike_together(members.telling, len(members.chosen), width)
+        order = _alike_together(members.sort_keys, len(members.chosen), width)
         order = np.concatenate(
             [order, np.full(-len(order) % width, order[-1])]
         )  # spare lanes repeat the last
         constants = [np.ascontiguousarray(members.constants[each], float) for each in system.constants]
         memory = self._memory(members, job, order)
-        series = [*system.inputs, *(system.recalls.replays if system.recalls else ())]
+        series = [*system.inputs, *(system.delays.delayed_inputs if system.delays else ())]
         arrays = {
             "members": members.chosen[order],
             "constants": np.array([(address(each), each.size > 1) for each in constants], np.int64),
             "results": outcome.rows,
             "curves": outcome.curves,
             "save_times": np.append(job.save_times, [np.inf] * OVERRUN),
-            "breaks": members.breaks[order] if len(members.breaks) > 1 else members.breaks,
+            "stop_times": members.stop_times[order] if len(members.stop_times) > 1 else members.stop_times,
             "knots": job.series.knots,
             "knot_spans": np.array([job.series.spans[read.label] for read in series], np.int64),
             **memory.arrays,
             "stop": stop,
         }
-        wholes = _NO_WHOLES._replace(
+        integers = _NO_INTEGERS._replace(
             lanes=len(arrays["members"]),
             member_count=outcome.rows.shape[1],
             save_count=len(job.save_times),
-            break_stride=members.breaks.shape[1] * (len(members.breaks) > 1),
+            stop_time_stride=members.stop_times.shape[1] * (len(members.stop_times) > 1),
             max_steps=job.max_steps,
             wants_sizes=job.wants_sizes,
             **memory.counts,
             **{name: address(array) for name, array in arrays.items()},
         )
-        arguments = np.array(wholes, np.int64), np.array(job.numbers, float)
+        arguments = np.array(integers, np.int64), np.array(job.numbers, float)
         self._compiled(*arguments)
         if (kept := KEPT_LAUNCHES.get(None)) is not None:
             kept.append(Launch(system, self._compiled, arguments, arrays, constants, outcome))
@@ -165,7 +165,7 @@ class Kernel:
         system, width = self.system, self.width
         ring_parts, ring_size = self._ring_parts(members, job)
         most_stages = max((int(_of(members, chain.k).max()) for chain in system.chains), default=0)
-        steps = job.numbers.end / job.numbers.step + members.breaks.shape[1]
+        steps = job.numbers.end / job.numbers.step + members.stop_times.shape[1]
         planned_steps = read_plan.steps_planned(system, steps) if read_plan.is_planned(system) else 0
         plan_shape = (planned_steps, read_plan.entries_in_a_step(system), read_plan.entry_size(system))
         arrays = {
@@ -189,10 +189,10 @@ class Kernel:
             for row in slots:
                 reads = [lag for read, lag in system.lags.items() if system.rows[read.label] == row]
                 lags = [float(_of(members, lag)[0]) for lag in reads]
-                slots[row] = ring_slots(max(lags), members.breaks, job.numbers.step)
+                slots[row] = ring_slots(max(lags), members.stop_times, job.numbers.step)
         counts = [max(slots.values(), default=0), *slots.values()]  # the ring of times comes first
         lengths = [0, *(system.states[row].length for row in slots)]
-        if system.recalls:
+        if system.delays:
             counts = [job.ring_slots] * (len(system.archived) + 2)
             lengths = [0, *map(system.length_of, system.archived), 0]
         sizes = (
@@ -202,19 +202,19 @@ class Kernel:
         return np.column_stack([starts[:-1], np.subtract(counts, 1)]), int(starts[-1])
 
 
-def ring_slots(longest: float, breaks: np.ndarray, step: float) -> int:
+def ring_slots(longest: float, stop_times: np.ndarray, step: float) -> int:
     """A power of two that is enough for the most fixed steps that fit in the longest lag."""
-    off_grid = np.abs(breaks - np.round(breaks / step) * step) > breaks * (SLACK / 2)
-    off_grid[:, 1:] &= np.diff(breaks, axis=1) > 0
+    off_grid = np.abs(stop_times - np.round(stop_times / step) * step) > stop_times * (SLACK / 2)
+    off_grid[:, 1:] &= np.diff(stop_times, axis=1) > 0
     return 1 << (math.ceil(longest / step) + int(off_grid.sum(axis=1).max()) + 6).bit_length()
 
 
-def are_close(lags: Sequence[np.ndarray], telling: Sequence[np.ndarray], count: int, step: float) -> bool:
+def are_close(lags: Sequence[np.ndarray], sort_keys: Sequence[np.ndarray], count: int, step: float) -> bool:
     """Whether members that run side by side have lags that differ, but by about a fixed step at most."""
     width = jit.register_width()
     if count < width or not any(np.ptp(lag) for lag in lags):
         return False
-    blocks = _alike_together(telling, count, width)[: count // width * width].reshape(-1, width)
+    blocks = _alike_together(sort_keys, count, width)[: count // width * width].reshape(-1, width)
     spreads = [np.ptp(lag[blocks], axis=1).mean() if lag.size > 1 else 0.0 for lag in lags]
     return bool(np.mean(spreads) < step)
 
@@ -228,7 +228,7 @@ def _width(system: System) -> int:
     """A small model's step is one long chain of dependent operations, which several vectors side by side
     hide. A large one has work enough, and would only overflow the registers and the cache."""
     elements = sum(state.initial.size for state in system.states)
-    if system.jumps or (system.has_lists and not (system.lags or system.recalls)):
+    if system.jumps or (system.has_lists and not (system.lags or system.delays)):
         vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
     elif system.stepper.series:
         work = taylor.operations(system)
@@ -237,14 +237,14 @@ def _width(system: System) -> int:
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
     else:
         vectors = (
-            2 if elements <= (6 if system.shared_clock or not (system.lags or system.recalls) else 2) else 1
+            2 if elements <= (6 if system.shared_clock or not (system.lags or system.delays) else 2) else 1
         )
     return jit.register_width() * vectors
 
 
-def _alike_together(telling: Sequence[np.ndarray], count: int, width: int) -> np.ndarray:
+def _alike_together(sort_keys: Sequence[np.ndarray], count: int, width: int) -> np.ndarray:
     """A block takes as long as its slowest member, so put like members side by side. No result changes."""
-    varying = [row for row in telling if row.size > 1][:3]
+    varying = [row for row in sort_keys if row.size > 1][:3]
     if not varying or count <= width:
         return np.arange(count)
     cells_each = min(2 * _NEIGHBOURHOOD // width, 2 * count // width)

@@ -30,7 +30,7 @@ def integral(curve: Polynomial, length: Vector) -> Vector:
 
 
 def in_time(curve: Polynomial, length: Vector) -> Polynomial:
-    """From a polynomial in the share of a step that has gone by."""
+    """From a polynomial in the fraction of a step that has gone by."""
     inverse = (1.0 / length).where(length > 0.0, 0.0)
     scaled, factor = [curve[0]], inverse
     for coefficient in curve[1:]:
@@ -40,7 +40,8 @@ def in_time(curve: Polynomial, length: Vector) -> Polynomial:
 
 
 def hermite(length: Vector, y0: Vector, slope0: Vector, y1: Vector, slope1: Vector) -> list[Vector]:
-    """The cubic with these values and slopes at the ends of a step, in the share of it that has gone by."""
+    """The cubic with these values and slopes at the ends of a step, in the fraction of it that has gone
+    by."""
     rise, first = y1 - y0, length * slope0
     cubic = length.fma(slope1, rise.fma(-2.0, first))
     return [y0, first, rise - first - cubic, cubic]
@@ -78,7 +79,7 @@ def first_fall(code: Code, curve: Polynomial, start: Vector, stop: Vector, margi
         downward = [(-each).at_least(0.0) for each in derivative(slopes)]
         place, window = code.variable(start), code.variable(stop - start)
         found, searching = code.variable(code.lanes(math.inf)), code.variable(start < stop)
-        advances = code.variable(code.whole(0))
+        advances = code.variable(code.integer(0))
         with code.loop() as go_on:
             here = place.get()
             height, slope = value_at(scaled, here) + margin, value_at(slopes, here)
@@ -108,7 +109,7 @@ def place_of(code: Code, curve: Polynomial, guess: Vector, length: Vector, size:
     early, late = guess < 0.0, guess > length
     low = code.variable((2.0 * guess - length).where(early, length.where(late, 0.0)))
     high = code.variable((2.0 * guess).where(late, length.where(~early, 0.0)))
-    place, slopes, advances = code.variable(guess), derivative(curve), code.variable(code.whole(0))
+    place, slopes, advances = code.variable(guess), derivative(curve), code.variable(code.integer(0))
     with code.loop() as go_on:
         here = place.get()
         height = value_at(curve, here)

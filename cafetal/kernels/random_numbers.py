@@ -88,22 +88,26 @@ def poisson(code: Code, stream: Stream, mean: Vector) -> Vector:
         height = (1.1239 + 1.1328 / (width - 3.4)) * sqrt(2.0 * math.pi * mean)
 
         def trial() -> tuple[Vector, Vector]:
-            k, share = _under_hat(stream, width.fma(0.02483, -0.059), width, mean + 0.43)
-            return k, (k >= 0.0) & (log(share * height) <= _log_weight(k, mean))
+            k, fraction = _under_hat(stream, width.fma(0.02483, -0.059), width, mean + 0.43)
+            return k, (k >= 0.0) & (log(fraction * height) <= _log_weight(k, mean))
 
         count.set(_first_accepted(code, large, trial), where=large)
     return count.get()
 
 
-def binomial(code: Code, stream: Stream, n: Vector, chance: Vector) -> Vector:
+def binomial(code: Code, stream: Stream, n: Vector, probability: Vector) -> Vector:
     """The rarer outcome is counted. A large mean takes Hörmann's (1993) transformed rejection."""
     nearest = n.llvm("rint")
     n = nearest.where(abs(n - nearest) <= (ROUNDING * nearest.at_least(1.0)).at_most(1e-3), n)
-    chance = _not_below_zero(chance).where(~((chance > 1.0) & (chance <= 1.0 + ROUNDING)), 1.0)
-    chance = chance.where((n != 0.0) | chance.is_finite(), 0.0)  # the share of nobody, as in 0 / 0
-    valid = (n >= 0.0) & (n <= _LARGEST_COUNT) & (floor(n) == n) & (chance >= 0.0) & (chance <= 1.0)
-    flipped, uniform = chance > 0.5, stream.uniform()
-    p = (1.0 - chance).where(flipped, chance)
+    probability = _not_below_zero(probability).where(
+        ~((probability > 1.0) & (probability <= 1.0 + ROUNDING)), 1.0
+    )
+    probability = probability.where(
+        (n != 0.0) | probability.is_finite(), 0.0
+    )  # the fraction of nobody, as in 0 / 0
+    valid = (n >= 0.0) & (n <= _LARGEST_COUNT) & (floor(n) == n) & (probability >= 0.0) & (probability <= 1.0)
+    flipped, uniform = probability > 0.5, stream.uniform()
+    p = (1.0 - probability).where(flipped, probability)
     mean, others = n * p, n * (1.0 - p)
     small, count = valid & (mean < _SMALL_MEAN), code.variable(code.lanes(math.nan))
     with code.when(small):
@@ -120,8 +124,8 @@ def binomial(code: Code, stream: Stream, n: Vector, chance: Vector) -> Vector:
         at_mode = weight(floor(mean + p))
 
         def trial() -> tuple[Vector, Vector]:
-            k, share = _under_hat(stream, tail, width, mean + 0.5)
-            return k, (k >= 0.0) & (k <= n) & (log(share * height) <= weight(k) - at_mode)
+            k, fraction = _under_hat(stream, tail, width, mean + 0.5)
+            return k, (k >= 0.0) & (k <= n) & (log(fraction * height) <= weight(k) - at_mode)
 
         count.set(_first_accepted(code, large, trial), where=large)
     return (n - count.get()).where(flipped, count.get())

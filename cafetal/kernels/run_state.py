@@ -2,7 +2,7 @@
 
 from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.output.saves import Saves
-from cafetal.kernels.output.summaries import Summaries
+from cafetal.kernels.output.summaries import RunningSummaries
 from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.task import Ending
 
@@ -11,12 +11,12 @@ class RunState:
     def __init__(self, block: Block, first: States) -> None:
         code, self._block = block.code, block
         self.states = [code.variable(each) for each in first]
-        self.summaries, self.saves = Summaries(block), Saves(block)
-        everyone = code.truth(True).spread(block.clock.zero.width)
-        #: The members that are at a break, and those in which something has jumped since the last step.
+        self.summaries, self.saves = RunningSummaries(block), Saves(block)
+        everyone = code.truth(True).broadcast(block.clock.zero.width)
+        #: The members that are at a stop time, and those in which something has jumped since the last step.
         self.arrived, self.fresh = code.variable(everyone), code.variable(everyone)
         self.ending = code.cell(code.lanes(float(Ending.DONE)))
-        self.turns = code.variable(code.whole(0))
+        self.turns = code.variable(code.integer(0))
 
     def present(self) -> list[Vector]:
         return [state.get() for state in self.states]

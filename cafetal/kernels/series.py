@@ -15,7 +15,7 @@ from cafetal.kernels.system import System, in_order
 Coefficient: TypeAlias = Vector | None
 
 
-class Series:
+class TaylorSeries:
     """`start` has the values at the start of the step, which are the coefficients of power 0."""
 
     def __init__(self, system: System, field: Field, start: Formulas, roots: Iterable[Node]) -> None:
@@ -76,7 +76,7 @@ class Series:
                 return None
             return self._start.number(each).lift(1.0) if op == "t" else self._field.inputs[each].slope
         newest = [self.coefficient(operand, power) for operand in each.operands]
-        if op in (*LINEAR_MAPS, "spread"):
+        if op in (*LINEAR_MAPS, "broadcast"):
             return newest[-1] and self._start.linear_map(each, newest[-1])
         if op == "neg":
             return newest[0] and -newest[0]

@@ -1,7 +1,8 @@
 """How large each state is and has been: what its errors and its dips below 0 are judged against.
 
 To follow a dying population to all its digits takes many steps, and matters only if it grows again or is
-compared with something as small. So a state keeps its digits down to a *depth*: a share of its largest size.
+compared with something as small. So a state keeps its digits down to an *error floor*: a fraction of its
+largest size.
 """
 
 import math
@@ -12,11 +13,11 @@ from cafetal.kernels.codegen.simd.vectors import Vector, largest, smallest
 from cafetal.kernels.system import Followed, System
 from cafetal.kernels.task import Task
 
-USUAL_DEPTH, GREATEST_DEPTH = 1e-3, 1e-280
-#: What starts from 0 has no size yet. It borrows this share of the smallest state that has one.
+USUAL_ERROR_FLOOR, STRICT_ERROR_FLOOR = 1e-3, 1e-280
+#: What starts from 0 has no size yet. It borrows this fraction of the smallest state that has one.
 SEED = 1e-12
 #: With any less, the error allowed would be too small for a float to hold.
-LEAST_DEPTH = 1e-290
+LEAST_ERROR_FLOOR = 1e-290
 _TINY = 1e-300
 
 
@@ -34,7 +35,7 @@ class Sizes:
         self._first_size = code.cell(largest([code.lanes(1.0), *sizes]))
         self._scales = [code.cell(size) for size in sizes]
         self._term_scales = {term: code.cell(code.lanes(0.0, term.value.length)) for term in system.followed}
-        self._depths = [code.cell(self._depth(row)) for row in range(len(states))]
+        self._error_floors = [code.cell(self._error_floor(row)) for row in range(len(states))]
         bounded = [row for row, state in enumerate(system.states) if state.floor is not None]
         self._lowest = {
             row: code.cell(states[row], pinned=not system.stepper.steps_chains) for row in bounded
@@ -45,28 +46,36 @@ class Sizes:
         """The largest size so far."""
         return self._scales[row].get()
 
-    def depth(self, row: int) -> Vector:
+    def error_floor(self, row: int) -> Vector:
         """The size below which this state's error is no longer relative to itself."""
-        return self._depths[row].get()
+        return self._error_floors[row].get()
 
     def has_begun(self, row: int) -> Vector:
-        return self.depth(row) != self._seed.get()
+        return self.error_floor(row) != self._seed.get()
 
-    def _depth(self, row: int) -> Vector:
+    def _error_floor(self, row: int) -> Vector:
         state, task, scale = self._system.states[row], self._task, self.scale(row)
-        share = GREATEST_DEPTH if state.strict else task.number("depth") if state.feeds_back else USUAL_DEPTH
+        fraction = (
+            STRICT_ERROR_FLOOR
+            if state.strict
+            else task.number("error_floor")
+            if state.feeds_back
+            else USUAL_ERROR_FLOOR
+        )
         asked = task.number("absolute_tolerance") / task.number("tolerance")
-        depth = asked.where(asked > 0.0, scale * share)
-        return depth.where(scale > self._seed.get(), self._seed.get().at_least(asked)).at_least(LEAST_DEPTH)
+        error_floor = asked.where(asked > 0.0, scale * fraction)
+        return error_floor.where(scale > self._seed.get(), self._seed.get().at_least(asked)).at_least(
+            LEAST_ERROR_FLOOR
+        )
 
     def allowed(self, row: int, size: Vector) -> Vector:
         """The error that one step may make in a state."""
-        return (size + self._depths[row].get()) * self._task.number("tolerance")
+        return (size + self._error_floors[row].get()) * self._task.number("tolerance")
 
     def allowed_with_clock_error(self, row: int, size: Vector, travel: Vector) -> Vector:
         """The same, for a state that moves by `travel` in the least time that the clock can tell. One that
-        runs out in a finite time cannot keep its digits to the end, however great the depth."""
-        usual = self.scale(row) * (USUAL_DEPTH * self._task.number("tolerance"))
+        runs out in a finite time cannot keep its digits to the end, however low the error floor."""
+        usual = self.scale(row) * (USUAL_ERROR_FLOOR * self._task.number("tolerance"))
         return self.allowed(row, size) + abs(travel).at_most(usual)
 
     def resolution(self, row: int) -> Vector | None:
@@ -74,11 +83,11 @@ class Sizes:
         state = self._system.states[row]
         if not (self._system.adaptive and state.feeds_back) or state.strict:
             return None
-        return (self.depth(row) * self._task.number("tolerance")).where(self.has_begun(row), 0.0)
+        return (self.error_floor(row) * self._task.number("tolerance")).where(self.has_begun(row), 0.0)
 
     def allowed_in_term(self, term: Followed, size: Vector) -> Vector:
-        depth = self._term_scales[term].get().fma(USUAL_DEPTH, self._seed.get())
-        return (size + depth) * self._task.number("tolerance")
+        error_floor = self._term_scales[term].get().fma(USUAL_ERROR_FLOOR, self._seed.get())
+        return (size + error_floor) * self._task.number("tolerance")
 
     def see_term(self, term: Followed, size: Vector) -> None:
         scale = self._term_scales[term]
@@ -100,22 +109,24 @@ class Sizes:
     def review(self) -> None:
         """Close a stretch of steps."""
         if self._system.adaptive:
-            for row, cell in enumerate(self._depths):
-                cell.set(self._depth(row))
+            for row, cell in enumerate(self._error_floors):
+                cell.set(self._error_floor(row))
         if self._lowest:
             with self._code.when(largest(map(self._shortfall, self._lowest)) > 0.0, rare=True):
                 self._judge_dips()
 
     def _judge_dips(self) -> None:
         """A later runaway must not excuse a dip. A state that has only just begun borrows a size."""
-        borrowed = USUAL_DEPTH * largest([self._code.lanes(_TINY), *(each.get() for each in self._scales)])
-        shares = [self._shortfall(row) / self.scale(row).at_least(borrowed) for row in self._lowest]
-        self._deficit.set(largest([self._deficit.get(), *shares]))
+        borrowed = USUAL_ERROR_FLOOR * largest(
+            [self._code.lanes(_TINY), *(each.get() for each in self._scales)]
+        )
+        fractions = [self._shortfall(row) / self.scale(row).at_least(borrowed) for row in self._lowest]
+        self._deficit.set(largest([self._deficit.get(), *fractions]))
 
     def _shortfall(self, row: int) -> Vector:
         return (self._system.states[row].floor or 0.0) - self._lowest[row].get()
 
     def deficit(self) -> Vector:
-        """How far any state has been below its minimum, as a share of its size."""
-        shares = [self._shortfall(row) / (self.scale(row) + _TINY) for row in self._lowest]
-        return largest([self._deficit.get(), *shares]).at_most(1.0)
+        """How far any state has been below its minimum, as a fraction of its size."""
+        fractions = [self._shortfall(row) / (self.scale(row) + _TINY) for row in self._lowest]
+        return largest([self._deficit.get(), *fractions]).at_most(1.0)

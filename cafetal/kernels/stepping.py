@@ -44,7 +44,7 @@ class Stepping:
         #: The longest that a fixed step may be, once a guard has stopped one.
         capped = system.guards and not system.adaptive and not block.clock.shared
         self._cap = code.variable(code.lanes(math.inf)) if capped else None
-        self._approach = Approach(block, switches) if system.recalls else None
+        self._approach = Approach(block, switches) if system.delays else None
 
     def review(self) -> None:
         if self._control:
@@ -62,7 +62,8 @@ class Stepping:
 
         A small model's step is so short that looking at the clock would cost as much again.
         """
-        code, task, _, clock, _, sizes = self._block
+        block = self._block
+        code, task, clock, sizes = block.code, block.task, block.clock, block.sizes
         stepper, yes, no = self._stepper, code.truth(True), code.truth(False)
         until_review = stepper.stretch - (self._run.turns.get() & (stepper.stretch - 1))
         count = clock.whole_steps_before(self._run.saves.next_time).at_most(until_review)
@@ -81,7 +82,8 @@ class Stepping:
         return count > 0
 
     def _take_step(self) -> None:
-        code, _, system, clock, field, sizes = self._block
+        block = self._block
+        code, system, clock, field, sizes = block.code, block.system, block.clock, block.field, block.sizes
         start, before, fresh = clock.now, self._run.present(), self._run.fresh.get()
         if system.located:
             fresh |= self._switches.settle(start, before, code.truth(True))
@@ -104,12 +106,12 @@ class Stepping:
         restarts = code.truth(False)
         if self._control and self._singularities:
             step, restarts = self._singularities.crossed(step, self._control.is_cramped(SHORTEST_STEP))
-        if field.recall:
+        if field.varying_history:
             draft(self._block, step)
-        traces, misfit = follow(self._block, step, self._stepper.samples)
+        traces, defect = follow(self._block, step, self._stepper.samples)
         moved = code.truth(True) if clock.shared else clock.running
         if self._control:
-            moved &= self._control.judge(step, misfit, aimed_short)
+            moved &= self._control.judge(step, defect, aimed_short)
             if system.arc_steps:
                 self._control.speed_up(0.25 * SHORTEST_STEP * start, restarts)
             self._control.watch_stiffness(step, self._run.turns.get())
@@ -125,7 +127,7 @@ class Stepping:
             step = dataclasses.replace(
                 step, after=self._switches.projected(step.stop, -clock.side(step.stop), step.after)
             )
-        arrived = moved & clock.is_break(step.stop) & clock.running
+        arrived = moved & clock.is_stop_time(step.stop) & clock.running
         self._run.summaries.take_step(step, traces, moved, fresh, arrived | (moved & restarts))
         self._run.saves.take_step(step, moved)
         regrown = self._troughs.see_step(step, moved)
@@ -140,10 +142,12 @@ class Stepping:
         self._run.fresh.set((arrived | restarts).where(moved, fresh))
         if field.history and not clock.shared:
             self._run.end(clock.running & field.history.is_full(), Ending.RING_FULL)
-        if field.recall:
-            field.recall.archive.keep(step.length, field.recall.own_time(step.stop, step.after), moved)
-            field.recall.open(clock.now, self._run.present())
-            self._run.end(clock.running & field.recall.is_full(), Ending.RING_FULL)
+        if field.varying_history:
+            field.varying_history.archive.keep(
+                step.length, field.varying_history.own_time(step.stop, step.after), moved
+            )
+            field.varying_history.open(clock.now, self._run.present())
+            self._run.end(clock.running & field.varying_history.is_full(), Ending.RING_FULL)
 
     def _within_guards(self, step: Step, traces: Traces) -> Vector:
         """Nothing has judged a fixed step's polynomial, so one that is too long is taken again, not cut."""
@@ -157,7 +161,7 @@ class Stepping:
 
     def _cut_short(self, step: Step, traces: Traces, moved: Vector) -> tuple[Step, Traces, Vector]:
         """The step as far as the first guard or switch allows, and the members for which that is less."""
-        code, _, system, clock, _, _ = self._block
+        code, system, clock = self._block.code, self._block.system, self._block.clock
         length = step.length
         if self._control and system.guards:
             length = length.at_most(self._switches.guarded_length(step, traces))
@@ -165,7 +169,7 @@ class Stepping:
         if system.located:
             change, chatter = self._switches.first_change(step, traces, length, moved)
             length = length.at_most(change)
-            if system.recalls:
+            if system.delays:
                 too_long, negative = lags_out_of_bounds(self._block, step, traces, length, moved)
                 self._run.end(too_long, Ending.LAG_TOO_LONG)
                 self._run.end(negative, Ending.LAG_NEGATIVE)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NamedTuple
 
-from cafetal.ir.nodes import LINEAR_MAPS, RECALLS, Node
+from cafetal.ir.nodes import DELAYED_READS, LINEAR_MAPS, Node
 from cafetal.kernels.elimination import Elimination
 
 if TYPE_CHECKING:
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 SOURCES = ("t", "state", "past", "input")
 
 
-class State(NamedTuple):
+class StateRow(NamedTuple):
     name: str
     initial: Node
     rate: Node
@@ -46,8 +46,9 @@ class Switch(NamedTuple):
 
     held: Node
     #: A step ends where this passes 0 or, for a floor, a whole number. Without it, nothing is searched for.
-    gap: Followed | None
-    #: Whether a member whose gap rests at 0 must end as chattering, since rounding would decide the switch.
+    event_function: Followed | None
+    #: Whether a member whose event function rests at 0 must end as chattering, since rounding would decide
+    #: the switch.
     restless: bool = False
 
 
@@ -59,7 +60,7 @@ class Guard(NamedTuple):
     fall: Node
 
 
-class Pulse(NamedTuple):
+class PulseRows(NamedTuple):
     time: Node | None  # without one, it fires whenever its condition becomes true
     every: Node
     repeats: int  # 0 for no limit
@@ -67,7 +68,7 @@ class Pulse(NamedTuple):
     condition: Node | None
 
 
-class Chain(NamedTuple):
+class ChainRows(NamedTuple):
     """The rate of its `storage` state is its inflow."""
 
     storage: int
@@ -87,13 +88,13 @@ class Reaction(NamedTuple):
     most: Node | None  # a bound on the rate from now until a later time, if time alone changes it
 
 
-class Input(NamedTuple):
+class InputRead(NamedTuple):
     shift: Node  # the input's own time when the model's is 0
     linear: bool
     row: Node | None = None  # where its values start among the knots, if each place has its own
 
 
-class Moment(NamedTuple):
+class DelayedArgument(NamedTuple):
     """A time in the past that is followed through each step."""
 
     time: Node
@@ -101,30 +102,30 @@ class Moment(NamedTuple):
     course: Followed  # the time where it is used, and else 0
 
 
-class Recalls(NamedTuple):
+class VaryingDelays(NamedTuple):
     """The reads of the past, in a model whose rough times cannot be listed before the run."""
 
     reads: Sequence[Node]
-    moments: Sequence[Moment]  # each after any that it depends on
+    arguments: Sequence[DelayedArgument]  # each after any that it depends on
     varying_lags: Sequence[Followed]
     longest_lag: Node  # the bound of those
     reach: Node  # how far back any read goes
-    replays: Mapping[Node, Input]  # the reads that go to an input's own series
+    delayed_inputs: Mapping[Node, InputRead]  # the reads that go to an input's own series
     archived_inputs: Sequence[Node]  # with a pace, inputs are kept as states are
-    echoes: int  # how many are followed of a jump in a state
-    break_echoes: int  # of a break, such as a new day's weather
-    knot_echoes: int  # and of a knot that a replay passes
+    propagations: int  # how many are followed of a jump in a state
+    stop_propagations: int  # of a stop time, such as a new day's weather
+    knot_propagations: int  # and of a knot that a replay passes
 
 
 @dataclass(frozen=True)
 class System:
     stepper: type[Stepper]
-    states: Sequence[State]
+    states: Sequence[StateRow]
     order: int = 0  # of a Taylor series
     shared_clock: bool = False  # whether all members take the same steps
     few_steps: bool = False  # whether fixed steps are so few that each needs a second look
     short_lags: bool = False  # whether a step can be longer than a lag
-    even_mesh: bool = False  # whether lags and breaks are whole numbers of steps, on a shared clock
+    even_mesh: bool = False  # whether lags and stop times are whole numbers of steps, on a shared clock
     close_lags: bool = False  # whether neighbours with their own clocks mostly read the same steps
     arc_steps: bool = False  # whether a member goes on where a rate is unbounded
     switches: Sequence[Switch] = ()
@@ -133,17 +134,17 @@ class System:
     #: The sizes of terms whose relative error shows in a result, as that of a divisor does.
     magnified: Sequence[Node] = ()
     guards: Sequence[Guard] = ()
-    pulses: Sequence[Pulse] = ()
-    chains: Sequence[Chain] = ()
+    pulses: Sequence[PulseRows] = ()
+    chains: Sequence[ChainRows] = ()
     pace: int | None = None  # the state that counts the equations' own time
     lags: Mapping[Node, Node] = field(default_factory=dict)  # for each read of the past
-    inputs: Mapping[Node, Input] = field(default_factory=dict)  # for each read of an input
-    recalls: Recalls | None = None  # in place of `lags`
+    inputs: Mapping[Node, InputRead] = field(default_factory=dict)  # for each read of an input
+    delays: VaryingDelays | None = None  # in place of `lags`
     derivatives: Mapping[Node, Node] = field(default_factory=dict)  # of functions, for Taylor
     jacobian: Mapping[tuple[int, int], Node] = field(default_factory=dict)
     elimination: Elimination | None = None  # in place of `jacobian`, if any state is a list
     reactions: Sequence[Reaction] = ()
-    chance: Node | None = None  # the number from which a member's random numbers follow
+    seed: Node | None = None  # the number from which a member's random numbers follow
     spoilt: Node | None = None  # whether a draw that counts had arguments that are out of range
     varying: Sequence[Node] = ()  # the constant arrays that differ between members
     saved: Sequence[Node] = ()
@@ -183,17 +184,17 @@ class System:
 
     @functools.cached_property
     def followed(self) -> list[Followed]:
-        gaps = [switch.gap for switch in self.switches if switch.gap]
+        event_functions = [switch.event_function for switch in self.switches if switch.event_function]
         arguments = [guard.argument for guard in self.guards]
-        terms = [*self.peaks, *self.means, *self.levels, *gaps, *arguments]
-        if self.recalls:
-            terms += [*(moment.course for moment in self.recalls.moments), *self.recalls.varying_lags]
+        terms = [*self.peaks, *self.means, *self.levels, *event_functions, *arguments]
+        if self.delays:
+            terms += [*(argument.course for argument in self.delays.arguments), *self.delays.varying_lags]
         return list(dict.fromkeys(terms))
 
     @property
     def located(self) -> bool:
         """Whether steps are searched for places at which they must end."""
-        return bool(self.recalls) or any(switch.gap for switch in self.switches)
+        return bool(self.delays) or any(switch.event_function for switch in self.switches)
 
     @property
     def steady_pace(self) -> bool:
@@ -202,10 +203,10 @@ class System:
 
     @functools.cached_property
     def archived(self) -> list[object]:
-        """The names of the states and inputs that are kept for `recalls`."""
-        if not self.recalls:
+        """The names of the states and inputs that are kept for `delays`."""
+        if not self.delays:
             return []
-        names = [read.label for read in self.recalls.reads if read not in self.recalls.replays]
+        names = [read.label for read in self.delays.reads if read not in self.delays.delayed_inputs]
         if self.pace is not None and not self.steady_pace:
             names.append(self.states[self.pace].name)
         return list(dict.fromkeys(names))
@@ -253,19 +254,19 @@ class System:
             *self.jacobian.values(),
             *(block.values for block in (self.elimination.blocks if self.elimination else ())),
             *(part for each in self.reactions for part in (each.rate, each.most) if part),
-            *filter(None, (self.chance, self.spoilt)),
+            *filter(None, (self.seed, self.spoilt)),
             *self.saved,
             *self.finals,
-            *(self._roots_of(self.recalls) if self.recalls else ()),
+            *(self._roots_of(self.delays) if self.delays else ()),
         ]
 
-    def _roots_of(self, recalls: Recalls) -> list[Node]:
+    def _roots_of(self, delays: VaryingDelays) -> list[Node]:
         return [
             *(state.history for state in self.states if state.name in self.archived),
-            *(part for read in recalls.replays.values() for part in (read.shift, read.row) if part),
-            *(part for moment in recalls.moments for part in (moment.time, moment.used)),
-            recalls.longest_lag,
-            recalls.reach,
+            *(part for read in delays.delayed_inputs.values() for part in (read.shift, read.row) if part),
+            *(part for argument in delays.arguments for part in (argument.time, argument.used)),
+            delays.longest_lag,
+            delays.reach,
         ]
 
     @functools.cached_property
@@ -287,24 +288,24 @@ class System:
             return int(self.inputs[each].linear) if each.op == "input" else 2 if each.op == "past" else 1
         if each.op == "slope" and each.operands[0].op == "input":
             return 0
-        if each.op in RECALLS:
-            return 2 * (each.op == "recall" or self._is_linear(each))
+        if each.op in DELAYED_READS:
+            return 2 * (each.op == "delayed_state" or self._is_linear(each))
         degrees = [self._degrees[operand] for operand in each.operands]
-        if each.op in (*LINEAR_MAPS, "spread"):
+        if each.op in (*LINEAR_MAPS, "broadcast"):
             return degrees[-1]
         if each.op == "*":
             return min(sum(degrees), 2)
         fixed_part = {"/": degrees[-1], "if": degrees[0]}.get(each.op, max(degrees))
         return max(degrees) if each.op in ("+", "-", "neg") or fixed_part == 0 else 2
 
-    def _is_linear(self, replay: Node) -> bool:
-        assert self.recalls
-        reads = {**self.inputs, **self.recalls.replays}
-        return any(each.linear for read, each in reads.items() if read.label == replay.label)
+    def _is_linear(self, delayed_input: Node) -> bool:
+        assert self.delays
+        reads = {**self.inputs, **self.delays.delayed_inputs}
+        return any(each.linear for read, each in reads.items() if read.label == delayed_input.label)
 
 
 def unbroadcast(value: Node) -> Node:
-    return value.operands[0] if value.op == "spread" and len(value.dims) == 1 else value
+    return value.operands[0] if value.op == "broadcast" and len(value.dims) == 1 else value
 
 
 def in_order(roots: Iterable[Node], is_leaf: Callable[[Node], bool] = lambda _: False) -> list[Node]:

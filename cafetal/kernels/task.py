@@ -11,7 +11,7 @@ from cafetal.kernels.constant_arrays import ConstantArrays
 from cafetal.kernels.system import System, unbroadcast
 
 
-class Wholes(NamedTuple):
+class Integers(NamedTuple):
     """Counts, and the addresses of arrays."""
 
     workspace: int  # for lists. It must come first
@@ -23,8 +23,8 @@ class Wholes(NamedTuple):
     curves: int  # [row, member, time]
     save_times: int
     save_count: int
-    breaks: int  # [lane, time], each row closed by the end of the run
-    break_stride: int  # 0 if one row serves all
+    stop_times: int  # [lane, time], each row closed by the end of the run
+    stop_time_stride: int  # 0 if one row serves all
     knots: int  # [knot, (time, value, slope)], of one input after another
     knot_spans: int  # [read, (first knot, last knot)]
     ring: int
@@ -45,15 +45,15 @@ class Numbers(NamedTuple):
     reach: float  # the largest time of an input
     tolerance: float
     absolute_tolerance: float
-    depth: float  # the share of its largest size down to which a state keeps its digits
-    leeway: float  # the share of each guard's margin that a step may use
+    error_floor: float  # the fraction of its largest size down to which a state keeps its digits
+    leeway: float  # the fraction of each guard's margin that a step may use
 
 
 class Ending(IntEnum):
     """Why a member stopped."""
 
     DONE = 0
-    LOST = 1  # a value became infinite or undefined
+    NONFINITE = 1  # a value became infinite or undefined
     STUCK = 2  # the steps became too short to move the clock
     STIFF = 3
     TOO_MANY_STEPS = 4
@@ -97,8 +97,8 @@ class Task:
 
     def __init__(self, code: Code, system: System, first: Vector) -> None:
         self._code = code
-        self.members = self.array("members", whole=True).load(first, code.width)
-        count, table = len(system.constants), self.array("constants", whole=True)
+        self.members = self.array("members", integer=True).load(first, code.width)
+        count, table = len(system.constants), self.array("constants", integer=True)
         gathered = code.scratch(count * code.width)
         with code.count(count) as row:
             values = Array(code.builder, table.load(2 * row).value, DOUBLE)
@@ -107,16 +107,16 @@ class Task:
             each: code.cell(gathered.load(row * code.width, code.width), pinned=False)
             for row, each in enumerate(system.constants)
         }
-        self.arrays = ConstantArrays(code, system, Wholes._fields.index("array_constants"), first)
+        self.arrays = ConstantArrays(code, system, Integers._fields.index("array_constants"), first)
 
-    def whole(self, name: str) -> Vector:
-        return whole(self._code, name)
+    def integer(self, name: str) -> Vector:
+        return integer(self._code, name)
 
     def number(self, name: str) -> Vector:
         return self._code.numbers.load(Numbers._fields.index(name))
 
-    def array(self, name: str, whole: bool = False) -> Array:
-        return Array(self._code.builder, self.whole(name).value, INT64 if whole else DOUBLE)
+    def array(self, name: str, integer: bool = False) -> Array:
+        return Array(self._code.builder, self.integer(name).value, INT64 if integer else DOUBLE)
 
     def constant(self, value: Node) -> Vector:
         value = unbroadcast(value)
@@ -129,14 +129,14 @@ class Task:
         code, results = self._code, self.array("results")
         buffer, count = code.workspace.joined(rows)
         with code.count(count - unwanted) as index:
-            start = index * self.whole("member_count")
+            start = index * self.integer("member_count")
             for lane in range(code.width):
                 results.store(start + self.members.lane(lane), buffer.load(index * code.width + lane))
 
 
-def whole(code: Code, name: str) -> Vector:
-    return code.wholes.load(Wholes._fields.index(name))
+def integer(code: Code, name: str) -> Vector:
+    return code.integers.load(Integers._fields.index(name))
 
 
 def stop_is_asked(code: Code) -> Vector:
-    return Array(code.builder, whole(code, "stop").value, INT64).load_shared(0) != 0
+    return Array(code.builder, integer(code, "stop").value, INT64).load_shared(0) != 0

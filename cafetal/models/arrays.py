@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.nodes import ONE, ZERO, Node, node, number, spread
-from cafetal.ir.shapes import Dimension, Dims, ShapeError, Table, described, size_of
+from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, node, number
+from cafetal.ir.shapes import Dimension, Dims, ShapeError, SparseArray, described, size_of
 from cafetal.models.declaration import Model
 
 #: The most entries of a matrix that are written out or worked out.
@@ -36,7 +36,7 @@ def dims_named(field: str, names: Sequence[str], dimensions: Mapping[str, Dimens
 
 def summed(value: Node) -> Node:
     if len(value.dims) == 2:
-        value = product(value, spread(ONE, value.dims[1:]))
+        value = product(value, broadcast(ONE, value.dims[1:]))
     return node("sum", value) if value.dims else value
 
 
@@ -52,7 +52,7 @@ def element(value: Node, key: int | str) -> Node:
     index = index_in(value.dims[0], key)
     if len(value.dims) == 1:
         return node("element", value, label=index)
-    picker = Table(value.dims[:1], np.array([index]), np.ones(1), np.empty(0, int))
+    picker = SparseArray(value.dims[:1], np.array([index]), np.ones(1), np.empty(0, int))
     return product(node("table", label=picker), value)
 
 
@@ -89,8 +89,8 @@ def _applied(matrix: Node, vector: Node, flipped: bool) -> Node:
 
     if op in ("+", "-", "neg"):
         return node(op, *map(apply, operands))
-    if op == "spread":
-        return spread(apply(operands[0]), dims)
+    if op == "broadcast":
+        return broadcast(apply(operands[0]), dims)
     if op == "if" and not operands[0].dims:
         return node(op, operands[0], *map(apply, operands[1:]))
     if op in ("*", "/") and not operands[1].dims:
@@ -147,14 +147,14 @@ def _listed_entries(entries: object, dims: Dims) -> dict[int, object]:
 def written_out(given: object, dims: Dims, parse: Callable[[str], Node]) -> Node:
     """An array of numbers, and of equations that `parse` reads."""
     if isinstance(given, dict) and "path" in given:  # it is read when the model is run
-        return spread(number(np.nan), dims)
+        return broadcast(number(np.nan), dims)
     cells = {place: cell for place, cell in entries_of(given, dims).items() if cell != 0}
     if any(isinstance(cell, list) for cell in cells.values()):
         raise ShapeError(f"{described(dims)} has one number in each place, but there is a list in one.")
     equations = {entry: cell for entry, cell in enumerate(cells.values()) if isinstance(cell, str)}
     numbers = np.array([0.0 if isinstance(cell, str) else cell for cell in cells.values()], float)
-    table = Table(dims, np.array(list(cells), np.int64), numbers, np.array(list(equations), np.int64))
-    return node("table", *(spread(parse(text), ()) for text in equations.values()), label=table)
+    table = SparseArray(dims, np.array(list(cells), np.int64), numbers, np.array(list(equations), np.int64))
+    return node("table", *(broadcast(parse(text), ()) for text in equations.values()), label=table)
 
 
 def equations_in(given: object) -> list[str]:

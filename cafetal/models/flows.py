@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.nodes import Node, minus, plus, spread
+from cafetal.ir.nodes import Node, broadcast, minus, plus
 from cafetal.ir.shapes import Dims, described
 from cafetal.models.arrays import summed
 from cafetal.models.declaration import Flow
@@ -32,7 +32,7 @@ def parse_flow(
     if len(dims) > 1 or set(shapes.values()) - {(), dims}:
         found = ", ".join(f"{part} is {described(shape)}" for part, shape in shapes.items())
         raise InputError(f'{field}.rate = "{flow.rate[:100]}": {found}. Give them one dimension.')
-    return FlowEquation(flow.source, flow.to, spread(rate, dims))
+    return FlowEquation(flow.source, flow.to, broadcast(rate, dims))
 
 
 def with_flows(rate: Node, state: str, dims: Dims, flows: Mapping[str, FlowEquation]) -> Node:

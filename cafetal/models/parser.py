@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Callable, Container, Mapping
 
 from cafetal.errors import InputError
-from cafetal.ir.delays import at_moment, delayed, lag_behind
+from cafetal.ir.delays import at_time, delayed, lag_behind
 from cafetal.ir.nodes import CONSTANTS, DRAWS, Node, Op, node, number
 from cafetal.ir.operations import FUNCTIONS
 from cafetal.models import arrays
@@ -144,7 +144,7 @@ def build(
             )
         lag = lag_behind(when)
         note_lag(call, lag or node("-", CONSTANTS["t"], when))
-        return delayed(quantity, lag) if lag else at_moment(quantity, when)
+        return delayed(quantity, lag) if lag else at_time(quantity, when)
 
     return convert(tree)
 

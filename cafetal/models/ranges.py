@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.ir.nodes import CONSTANTS, Node, Op, node, number
-from cafetal.ir.shapes import Dimension, Table, size_of
+from cafetal.ir.shapes import Dimension, SparseArray, size_of
 from cafetal.models.arrays import everywhere
 from cafetal.models.declaration import Parameter
 
@@ -46,7 +46,9 @@ def array_checks(name: str, parameter: Parameter, value: Node) -> list[Check]:
         table = value.label
         empty = [0.0] * (len(table.places) < size_of(table.dims))
         numbers = np.unique([*np.delete(table.numbers, table.computed), *empty])
-        distinct = Table((Dimension(name, len(numbers)),), np.arange(len(numbers)), numbers, np.empty(0, int))
+        distinct = SparseArray(
+            (Dimension(name, len(numbers)),), np.arange(len(numbers)), numbers, np.empty(0, int)
+        )
         parts = [*value.operands, *[node("table", label=distinct)] * bool(len(numbers))]
     checks = [each for part in parts for each in range_checks(f"every element of {name}", parameter, part)]
     return [Check(everywhere(holds), message) for holds, message in checks]

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from graphlib import CycleError, TopologicalSorter
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.nodes import CONSTANTS, MOVING, WITH_DRAWS, ZERO, Node, Op, node, spread, walk
+from cafetal.ir.nodes import CONSTANTS, MOVING, WITH_DRAWS, ZERO, Node, Op, broadcast, node, walk
 from cafetal.ir.operations import RESERVED_FUNCTIONS
 from cafetal.ir.shapes import ArrayName, Dims, ShapeError
 from cafetal.models import arrays, curves, parser
@@ -95,7 +95,7 @@ class Scope:
                     "only a model in discrete time may draw. Give its states a `next`, "
                     'or write [flows] and use method = "gillespie".'
                 )
-            return value if dims is None else spread(value, dims)
+            return value if dims is None else broadcast(value, dims)
         except (EquationError, ShapeError) as error:
             raise _quoting(field, text, error) from None
 
@@ -123,7 +123,7 @@ class Scope:
     def _term(self, name: str, term: Term) -> None:
         dims = self._dims(f"terms.{name}", term.dims)
         value = self._value(f"terms.{name}", term.value, dims, None)
-        self._meanings[name] = spread(value, dims or value.dims)
+        self._meanings[name] = broadcast(value, dims or value.dims)
 
     def _parameter(self, name: str) -> None:
         """An array whose elements differ becomes a term, so that parameters are always single values."""
@@ -131,7 +131,7 @@ class Scope:
         dims = self._dims(field, parameter.dims)
         default = self._value(field, parameter.default, dims, frozenset())
         if not default.dims:
-            self.defaults[name], self._meanings[name] = default, spread(self._meanings[name], dims)
+            self.defaults[name], self._meanings[name] = default, broadcast(self._meanings[name], dims)
             return
         if not dims:
             raise _quoting(field, str(parameter.default), "it gives an array. Give the parameter its dims.")

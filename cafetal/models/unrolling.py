@@ -90,7 +90,7 @@ class Unroller:
 
     def _moved(self, value: Node, place: int) -> Node:
         op, operands = value.op, value.operands
-        if op in ("spread", "element"):
+        if op in ("broadcast", "element"):
             return self.element(operands[0], value.label if op == "element" else 0)
         if op == "sum":
             return self._sum(self.elements(operands))
@@ -100,7 +100,9 @@ class Unroller:
                 [self._counted(times(each, self.element(operands[1], at))) for at, each in entries]
             )
         label = (
-            element_name(value.label, value.dims, place) if op in ("state", "past", "recall") else value.label
+            element_name(value.label, value.dims, place)
+            if op in ("state", "past", "delayed_state")
+            else value.label
         )
         return node(op, *(self.element(each, place) for each in operands), label=label)
 
@@ -112,7 +114,7 @@ class Unroller:
 
 
 def constant_element(value: Node, place: int) -> Node:
-    if not value.dims or value.op == "spread":
+    if not value.dims or value.op == "broadcast":
         return value.operands[0] if value.dims else value
     if value.op != "table":
         return node("element", value, label=place)

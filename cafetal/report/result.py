@@ -13,7 +13,7 @@ from cafetal.io.layout import Role
 from cafetal.kernels.status import ADVICE, Status
 from cafetal.report import reading
 from cafetal.report.reading import aligned
-from cafetal.report.statistics import Statistics
+from cafetal.report.statistics import StatisticsReport
 from cafetal.report.summaries import Summaries
 
 if TYPE_CHECKING:
@@ -52,7 +52,7 @@ def summarise(path: Path, places: bool = False) -> str:
     with blaming(path), netcdf.open_result(path) as file, edits.minding_edits():
         if file.analysis == "fit":
             return file.fit_findings
-        summaries, statistics = Summaries(file), Statistics(file, path)
+        summaries, statistics = Summaries(file), StatisticsReport(file, path)
         if "status" in file.variables:
             lines = _failures(file) + _halvings(file)
         elif "status_count" in file.variables:

@@ -33,7 +33,7 @@ _FROM_A_FIT = (
 )
 
 
-class Statistics:
+class StatisticsReport:
     def __init__(self, file: "Dataset", path: Path) -> None:
         self._file, self._path = file, path
         self._means = file.get_variables_by_attributes(measure=lambda each: each in ("mean", "probability"))

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 import cafetal
-from cafetal.reproduce.findings import Paper, Table, labelled
+from cafetal.reproduce.findings import Comparison, Paper, labelled
 
 #: Each wasp's name, the stage that it attacks, and the first of its three figures.
 _WASPS = {
@@ -93,7 +93,7 @@ def _releases(paper: Paper, runs: Mapping[str, xr.Dataset]) -> None:
         wasp: _equilibrium(wasp, wasps0=run["wasps0"].values)["borers_eq"] for wasp, run in runs.items()
     }
     paper.tables.append(
-        Table(
+        Comparison(
             "Figuras 5 to 13 in numbers: adult borers",
             ["wasp", "released", "highest", "mean over the run", "at the end", "at equilibrium"],
             [

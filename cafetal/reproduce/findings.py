@@ -37,7 +37,7 @@ class Claim(NamedTuple):
     found: str
 
 
-class Table(NamedTuple):
+class Comparison(NamedTuple):
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[str | float]]
@@ -53,7 +53,7 @@ class Paper:
     pictures: list[Picture] = field(default_factory=list)
     numbers: list[Number] = field(default_factory=list)
     claims: list[Claim] = field(default_factory=list)
-    tables: list[Table] = field(default_factory=list)
+    tables: list[Comparison] = field(default_factory=list)
 
     def picture(self, name: str, caption: str, figure: Figure) -> None:
         self.pictures.append(Picture(name, caption, figure))

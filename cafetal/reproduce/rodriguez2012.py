@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 import cafetal
-from cafetal.reproduce.findings import Paper, Table, labelled
+from cafetal.reproduce.findings import Comparison, Paper, labelled
 
 #: k, DEL, A and B of each stage, from the caption of Figura 5.
 _NODES = {
@@ -67,7 +67,7 @@ def _sheet(paper: Paper) -> None:
     columns = [sheet["time"], *flows["outflow"][:3], sheet["outflow"], sheet["erlang"], sheet["storage"]]
     rows = [0, 1, 2, 3, int(sheet["outflow"].argmax("time")), -1]
     paper.tables.append(
-        Table(
+        Comparison(
             "Figura 3. The spreadsheet's first rows, its peak and its last row",
             ["degree-days", "r1", "r2", "r3", f"r{k}", "Erlang", "in the stage"],
             [[float(column[row]) for column in columns] for row in rows],

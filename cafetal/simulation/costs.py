@@ -13,16 +13,16 @@ _SECONDS_TO_START, _SECONDS_TO_SAVE = 1e-7, 3e-9
 
 
 def seconds(
-    system: System, program: Program, solver: Solver, end: float, breaks: int, saves: int, probe: Values
+    system: System, program: Program, solver: Solver, end: float, stop_times: int, saves: int, probe: Values
 ) -> float:
     saving = _SECONDS_TO_START + saves * sum(each.size for each in system.saved) * _SECONDS_TO_SAVE
     if system.jumps:
         events = 1000 * max(3, sum(state.initial.size for state in system.states))
-        turns = (events if system.reactions else end) + 10 * breaks
+        turns = (events if system.reactions else end) + 10 * stop_times
         return saving + turns * _operations([each.rate for each in system.reactions] or system.rates) * 1e-10
     steps = end / (solver.step or end) * (1 if system.pace is None else 10)
     if system.adaptive:
-        steps = 3 * (steps + breaks) + (5000 if program.reaches else 150)
+        steps = 3 * (steps + stop_times) + (5000 if program.reaches else 150)
     if system.has_lists:
         return saving + steps * 10 * _operations(system.rates) * 1e-10
     dynamics = program.dynamics

@@ -1,4 +1,4 @@
-"""When a solution is not smooth: at jumps, and at their echoes one or more lags later.
+"""When a solution is not smooth: at jumps, and at their propagated discontinuities one or more lags later.
 
 A jump in a state makes a kink, one lag later, in each state whose rate reads it; that kink makes a
 jump in a second derivative one more lag later, and so on. RK4 keeps its order if steps land on all of
@@ -16,15 +16,15 @@ from cafetal.models.equations import Equations
 from cafetal.models.pulses import PulseEquation
 from cafetal.models.unrolling import Unroller
 
-MAX_ECHOES = 50_000
+MAX_DISCONTINUITIES = 50_000
 #: With the turns of repeated pulses, which cost only memory.
-MAX_BREAKS = 500_000
+MAX_STOP_TIMES = 500_000
 _HIGHEST_ORDER = 3
 
 Lags = tuple[Node, ...]  # summands, in a fixed order
 
 
-class Breaks(NamedTuple):
+class StopTimes(NamedTuple):
     times: list[Node]
     #: For each repeated pulse, how long after each of its turns the solution is rough.
     after_turns: list[tuple[PulseEquation, list[Node]]]
@@ -32,11 +32,11 @@ class Breaks(NamedTuple):
     after_knots: dict[str, list[Node]]
 
 
-def find_breaks(equations: Equations, levels: Sequence[Node] = ()) -> Breaks:
+def find_stop_times(equations: Equations, levels: Sequence[Node] = ()) -> StopTimes:
     """The rough times of the whole model, so that the mesh does not depend on the outputs asked for. Only
     the `levels` that summaries watch can bring equations of their own."""
-    if equations.discrete:  # every time is a break anyway
-        return Breaks([], [], {})
+    if equations.discrete:  # every time is a stop time anyway
+        return StopTimes([], [], {})
     states = equations.states
     outputs = [quantity.value for quantity in equations.quantities.values()] + list(levels)
     outputs += [pulse.condition for pulse in equations.pulses if pulse.condition and not pulse.time]
@@ -46,7 +46,7 @@ def find_breaks(equations: Equations, levels: Sequence[Node] = ()) -> Breaks:
     readers = {name: _reads(roots, "state", "past") for name, roots in rates.items()}
     shown = _reads(outputs, "past")
 
-    def echoes(start: dict[tuple[str, Lags], int], highest: int = _HIGHEST_ORDER) -> set[Lags]:
+    def propagations(start: dict[tuple[str, Lags], int], highest: int = _HIGHEST_ORDER) -> set[Lags]:
         """All the delays after which roughness comes back. `start` gives the derivative that jumps."""
         orders = dict(start)
         for order in range(highest):
@@ -55,7 +55,7 @@ def find_breaks(equations: Equations, levels: Sequence[Node] = ()) -> Breaks:
                     for lag in reads.get(source, ()):
                         key = (reader, _joined(lags, lag))
                         orders[key] = min(orders.get(key, highest), order + 1)
-                if len(orders) > 10 * MAX_ECHOES:
+                if len(orders) > 10 * MAX_DISCONTINUITIES:
                     raise _too_many()
         # An output that reads a jump from the past jumps too, and its summaries must see both sides.
         seen = {
@@ -78,34 +78,35 @@ def find_breaks(equations: Equations, levels: Sequence[Node] = ()) -> Breaks:
         if pulse.repeats == 1:
             sources.append((pulse.time, jumps))
         else:
-            after_turns.append((pulse, _sorted(total(lags) for lags in echoes(jumps))))
+            after_turns.append((pulse, _sorted(total(lags) for lags in propagations(jumps))))
     for name, state in states.items():
         sources += [(time, {(name, ()): 1}) for time in _switches(rates[name])]
         sources += [(time, {(name, ()): 0}) for time in _switches([state.history])]
-    times = {total([time, *lags]) for time, start in sources for lags in echoes(start)}
+    times = {total([time, *lags]) for time, start in sources for lags in propagations(start)}
     times |= set(_switches(outputs))
-    if len(times) > MAX_ECHOES:
+    if len(times) > MAX_DISCONTINUITIES:
         raise _too_many()
-    if sum(pulse.repeats * len(delays) for pulse, delays in after_turns) > MAX_BREAKS:
-        raise _too_many(MAX_BREAKS)
+    if sum(pulse.repeats * len(delays) for pulse, delays in after_turns) > MAX_STOP_TIMES:
+        raise _too_many(MAX_STOP_TIMES)
 
-    # A series has a knot every day, so only its first echo is followed.
+    # A series has a knot every day, so only its first propagated discontinuity is followed.
     after_knots = {}
     for name in equations.model.inputs:
         start = {(state, lag): 1 for state in states for lag in _reads(rates[state], "input").get(name, ())}
-        delays = echoes(start, highest=2) | _reads(outputs, "input").get(name, set())
+        delays = propagations(start, highest=2) | _reads(outputs, "input").get(name, set())
         after_knots[name] = _sorted(total(lags) for lags in delays)
-    return Breaks(_sorted(times - {ZERO}), after_turns, after_knots)
+    return StopTimes(_sorted(times - {ZERO}), after_turns, after_knots)
 
 
-def _in_own_time(equations: Equations, outputs: list[Node]) -> Breaks:
-    """The pulses, the inputs' knots and what the pace does. A kernel finds their echoes."""
+def _in_own_time(equations: Equations, outputs: list[Node]) -> StopTimes:
+    """The pulses, the inputs' knots and what the pace does. A kernel finds their propagated
+    discontinuities."""
     pace = equations.pace or ZERO
     timed = [pulse for pulse in equations.pulses if pulse.time]
     times = {pulse.time for pulse in timed if pulse.time and pulse.repeats == 1} | set(_switches([pace]))
     roots = [*all_equations(equations), *outputs, pace]
-    read = {*names(roots, "input"), *names(roots, "replay")}
-    return Breaks(
+    read = {*names(roots, "input"), *names(roots, "delayed_input")}
+    return StopTimes(
         _sorted(times - {ZERO}),
         [(pulse, [ZERO]) for pulse in timed if pulse.repeats != 1],
         {name: [ZERO] * (name in read) for name in equations.model.inputs},
@@ -132,5 +133,5 @@ def _sorted(nodes: Iterable[Node]) -> list[Node]:
     return sorted(nodes, key=lambda each: each.key)
 
 
-def _too_many(limit: int = MAX_ECHOES) -> InputError:
+def _too_many(limit: int = MAX_DISCONTINUITIES) -> InputError:
     return InputError(f"the lags and pulses make over {limit:,} break points, the limit. Use fewer of them.")

@@ -11,9 +11,9 @@ import numpy as np
 
 from cafetal.io.weather.gaps import gaps_in
 from cafetal.ir.nodes import node
-from cafetal.kernels.launch import Series
+from cafetal.kernels.launch import KnotTable
 from cafetal.studies.data import Values
-from cafetal.studies.input_series import Tape
+from cafetal.studies.input_series import InputSeries
 from cafetal.studies.places import PLACE
 
 ROW = node("parameter", label="weather.row")
@@ -21,48 +21,50 @@ ROW = node("parameter", label="weather.row")
 Spans = Sequence[tuple[str, np.ndarray, np.ndarray]]
 
 
-class Playback(NamedTuple):
+class LoadedInputs(NamedTuple):
     values: Values  # the members', with all that a kernel needs to find their series
-    series: Series
+    series: KnotTable
     lacking: np.ndarray  # the members whose place has a gap in the days that they need; or False for all
 
 
-def shared_series(tapes: Mapping[str, Tape]) -> Series:
+def shared_series(input_series: Mapping[str, InputSeries]) -> KnotTable:
     parts, spans = [np.empty((0, 3))], dict[object, tuple[int, int]]()
-    for name, tape in tapes.items():
+    for name, source in input_series.items():
         first = sum(map(len, parts))
-        spans[name] = first, first + len(tape.times) + 1
-        slopes = np.append(np.diff(tape.values) / np.diff(tape.times) * tape.linear, 0.0)
-        knots = np.column_stack([tape.times, tape.values, slopes])
-        parts.append(np.vstack([[-np.inf, tape.values[0], 0], knots, [np.inf, 0, 0]]))
-    return Series(np.concatenate(parts), spans)
+        spans[name] = first, first + len(source.times) + 1
+        slopes = np.append(np.diff(source.values) / np.diff(source.times) * source.linear, 0.0)
+        knots = np.column_stack([source.times, source.values, slopes])
+        parts.append(np.vstack([[-np.inf, source.values[0], 0], knots, [np.inf, 0, 0]]))
+    return KnotTable(np.concatenate(parts), spans)
 
 
-def days_read(tapes: Mapping[str, Tape], spans: Spans) -> range:
+def days_read(input_series: Mapping[str, InputSeries], spans: Spans) -> range:
     """The days of the places' record that these reads touch, and one more on each side."""
-    times = next(tape.times for tape in tapes.values() if tape.region)
+    times = next(source.times for source in input_series.values() if source.region)
     ends = np.concatenate(
-        [[], *(np.ravel(end) for name, *both in spans if tapes[name].region for end in both)]
+        [[], *(np.ravel(end) for name, *both in spans if input_series[name].region for end in both)]
     )
     ends = np.clip(ends[~np.isnan(ends)] - times[0], 0, len(times) - 1)
     return range(max(int(ends.min()) - 1, 0), min(int(ends.max()) + 2, len(times))) if ends.size else range(1)
 
 
-def at_places(tapes: Mapping[str, Tape], values: Values, spans: Spans, expected: range) -> Playback:
+def at_places(
+    input_series: Mapping[str, InputSeries], values: Values, spans: Spans, expected: range
+) -> LoadedInputs:
     """Read the weather of these members' places, and of no others. `expected` are the whole study's days."""
-    placed = {name: tape for name, tape in tapes.items() if tape.region}
+    placed = {name: source for name, source in input_series.items() if source.region}
     some = next(iter(placed.values()))
     assert some.region
     places, rows = np.unique(values[PLACE], return_inverse=True)
-    days = days_read(tapes, spans)
+    days = days_read(input_series, spans)
     times = some.times[days.start : days.stop]
     read = {name: str(placed[name].column) for name, *_ in spans if name in placed}
     columns = some.region.read(places, read.values(), days, expected)
 
-    # The places' tapes come first, so that a knot's number is also its place in a row.
-    clocks = {name: Tape(times, np.zeros(len(times)), False, True) for name in placed}
+    # The places' input series come first, so that a knot's number is also its place in a row.
+    clocks = {name: InputSeries(times, np.zeros(len(times)), False, True) for name in placed}
     knots, knot_spans = shared_series(
-        clocks | {name: tape for name, tape in tapes.items() if not tape.region}
+        clocks | {name: source for name, source in input_series.items() if not source.region}
     )
     everything = np.zeros(knots.size + len(places) * len(placed) * (len(times) + 2))
     everything[: knots.size] = knots.ravel()
@@ -79,7 +81,7 @@ def at_places(tapes: Mapping[str, Tape], values: Values, spans: Spans, expected:
         if name in placed:
             lacking |= _meets_a_gap(gaps_in(columns, read[name]), rows, first - times[0], last - times[0])
     starts = knots.size + rows * float(table[0].size)
-    return Playback({**values, ROW.label: starts}, Series(everything, knot_spans), lacking)
+    return LoadedInputs({**values, ROW.label: starts}, KnotTable(everything, knot_spans), lacking)
 
 
 def _meets_a_gap(gaps: np.ndarray, rows: np.ndarray, first: np.ndarray, last: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Run a model's kernels for members, judge each one, and send on those that need another route."""
+"""Run a model's kernels for members, judge each one, and send on those that need another attempt."""
 
 import dataclasses
 import math
@@ -19,7 +19,7 @@ from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.history.constant_lags import SHORT_LAG
-from cafetal.kernels.launch import Job, Kernel, Members, Outcome, Series, are_close, ring_slots
+from cafetal.kernels.launch import Job, Kernel, KnotTable, Members, Outcome, are_close, ring_slots
 from cafetal.kernels.status import Status
 from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending, Numbers
@@ -27,15 +27,15 @@ from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import costs, retries, settings
 from cafetal.simulation.methods import stepper_of
-from cafetal.simulation.retries import Flaw, Options, Route
+from cafetal.simulation.retries import Flaw, RetryOptions, SolverAttempt
 from cafetal.simulation.schedule import Schedule
-from cafetal.studies.input_series import Tape
-from cafetal.studies.population import CHANCE, Values
+from cafetal.studies.input_series import InputSeries
+from cafetal.studies.population import RANDOM_SEED, Values
 
 MAX_HALVINGS = 6
 #: Steps in the longest lag, times the states that are read with a lag.
 MAX_RING = 2**20
-#: A state is below its minimum when it is so by more than this share of its largest size.
+#: A state is below its minimum when it is so by more than this fraction of its largest size.
 _ROUNDING = 1e-9
 #: A chain gets a kernel for its own k, which keeps the stages in registers, in a study of this many members.
 _MANY_MEMBERS, _MOST_COMPILED_STAGES = 10_000, 20
@@ -43,7 +43,7 @@ _MANY_MEMBERS, _MOST_COMPILED_STAGES = 10_000, 20
 _MANY_LAGS = 4096
 #: No error control backs the guards of a fixed step, so they are tighter, and shrink as the step is halved.
 _FIXED_LEEWAY = 0.25
-#: How many more steps than its grid has a member may take, for breaks, switches and guards.
+#: How many more steps than its grid has a member may take, for stop times, switches and guards.
 _MOST_CUTS = 2 * 10**6
 #: In so few steps, RK4's usual measure of its error can be small by chance.
 _FEW_STEPS = 32
@@ -77,16 +77,16 @@ class Integrator:
         solver: Solver,
         end: float,
         save_times: np.ndarray,
-        tapes: Mapping[str, Tape],
+        input_series: Mapping[str, InputSeries],
         probe: Values,
         size: int = 1,
     ) -> None:
-        self._equations, self._solver, self._tapes = equations, solver, tapes
+        self._equations, self._solver, self._input_series = equations, solver, input_series
         self._end, self._save_times = end, save_times
         self._stepper = stepper = stepper_of(solver.method)
         self._adaptive, self._jumps = stepper.adaptive, stepper.jumps
         self._sorts_lags = not (self._adaptive or self._jumps) and size >= _MANY_LAGS
-        self._schedule = schedule = Schedule(equations, tapes, end, probe, request.levels)
+        self._schedule = schedule = Schedule(equations, input_series, end, probe, request.levels)
         self._stages = {} if stepper.steps_chains else settings.stage_counts(equations, probe)
         self._program = Program(equations, request, schedule.inputs, self._stages, stepper.reactions)
         self._kernels: dict[Variant, Kernel] = {}
@@ -172,7 +172,7 @@ class Integrator:
         solver, count = finer.solver if finer else self._solver, len(valid)
         values = {**values, END.label: np.asarray(self._end)}
         status, halvings, most_halvings = self._before_running(values, valid, solver)
-        values, series, lacking = self._schedule.playback(self._program.input_reads, values)
+        values, series, lacking = self._schedule.load_inputs(self._program.input_reads, values)
         if lacking.any():
             status[lacking] = Status.NO_WEATHER
         if finer:
@@ -183,12 +183,12 @@ class Integrator:
                 first, differing=frozenset(name for name in values if values[name].ndim)
             )
         outcome = Outcome.blank(self._kernel(self._first).system, count, len(self._save_times))
-        waiting = self._first_routes(first, values, np.flatnonzero(status == Status.OK), halvings)
+        waiting = self._first_attempts(first, values, np.flatnonzero(status == Status.OK), halvings)
         paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
-            route = next(iter(waiting))
-            for chosen in self._groups(np.concatenate(waiting.pop(route)), route):
-                taken = self._run(route, values, series, chosen, outcome, solver, finer)
+            attempt = next(iter(waiting))
+            for chosen in self._groups(np.concatenate(waiting.pop(attempt)), attempt):
+                taken = self._run(attempt, values, series, chosen, outcome, solver, finer)
                 for members, verdict in self._verdicts(taken, chosen, outcome, solver, most_halvings):
                     if isinstance(verdict, Status):
                         status[members] = verdict
@@ -206,15 +206,15 @@ class Integrator:
         Only an unbounded draw can fail here: all else was refused when the study was planned.
         """
         for name, first, last in self.input_spans(values):
-            valid = valid & self._tapes[name].covers(first, last)
+            valid = valid & self._input_series[name].covers(first, last)
         valid = valid & self._schedule.allows(values)
         for name, count in self._stages.items():
             valid = valid & (evaluate([self._equations.chains[name].k], values)[0] <= count)
         speeds = settings.chain_speeds(self._equations, values) if self._stepper.steps_chains else []
         with np.errstate(all="ignore"):
             most = np.clip(np.nan_to_num(np.log2(MAX_RING / self._ring_size(values))), -1, MAX_HALVINGS) // 1
-            share = (solver.step or 0) * np.max(np.broadcast_arrays(0.0, *speeds), axis=0)
-            least = np.clip(np.nan_to_num(np.ceil(np.log2(share) - 1e-12)), 0, MAX_HALVINGS + 1)
+            fraction = (solver.step or 0) * np.max(np.broadcast_arrays(0.0, *speeds), axis=0)
+            least = np.clip(np.nan_to_num(np.ceil(np.log2(fraction) - 1e-12)), 0, MAX_HALVINGS + 1)
         status = np.zeros(len(valid), np.int8)
         if (least > most).any():
             status[np.broadcast_to(least > most, valid.shape)] = Status.STEP_TOO_LONG
@@ -225,10 +225,13 @@ class Integrator:
             np.broadcast_to(most, valid.shape),
         ]
 
-    def _first_routes(
+    def _first_attempts(
         self, first: Variant, values: Values, members: np.ndarray, halvings: np.ndarray
-    ) -> dict[Route, list[np.ndarray]]:
-        waiting, lags = defaultdict[Route, list[np.ndarray]](list), [] if self._jumps else self._program.lags
+    ) -> dict[SolverAttempt, list[np.ndarray]]:
+        waiting, lags = (
+            defaultdict[SolverAttempt, list[np.ndarray]](list),
+            [] if self._jumps else self._program.lags,
+        )
         shortest = 2 * SIDE * SLACK * (self._end + self._schedule.reach)
         # For each lag, -1 if it is as good as 0, and 1 if it is well beyond the run.
         traits = [
@@ -236,7 +239,7 @@ class Integrator:
             *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in evaluate(lags, values)),
         ]
         if len(members) and not any(each.any() for each in traits):
-            waiting[Route(first)].append(members)
+            waiting[SolverAttempt(first)].append(members)
         elif len(members):
             table = np.array(np.broadcast_arrays(*traits))[:, members]
             kinds, which = np.unique(table, axis=1, return_inverse=True)
@@ -245,75 +248,75 @@ class Integrator:
                     frozenset(lag for lag, sign in zip(lags, signs, strict=True) if sign == kind)
                     for kind in (-1, 1)
                 )
-                route = Route(first, int(halved)).but(instant=instant, unreached=unreached)
-                waiting[route].append(members[which.ravel() == index])
+                attempt = SolverAttempt(first, int(halved)).but(instant=instant, unreached=unreached)
+                waiting[attempt].append(members[which.ravel() == index])
         return waiting
 
-    def _groups(self, members: np.ndarray, route: Route) -> list[np.ndarray]:
-        """Few enough at a time that their breaks and their own arrays take little memory."""
-        own = self._kernel(route.variant).system.varying if route.variant.differing else ()
+    def _groups(self, members: np.ndarray, attempt: SolverAttempt) -> list[np.ndarray]:
+        """Few enough at a time that their stop times and their own arrays take little memory."""
+        own = self._kernel(attempt.variant).system.varying if attempt.variant.differing else ()
         most = max(32, _VALUES_AT_ONCE // sum(map(entries_in, own), 1) // 32 * 32)
         groups = self._schedule.groups(members)
         return [part for group in groups for part in np.split(group, range(most, len(group), most))]
 
-    def _can_be_implicit(self, route: Route) -> bool:
+    def _can_be_implicit(self, attempt: SolverAttempt) -> bool:
         try:
-            return bool(self._kernel(route.but(stepper=Rosenbrock, order=0).variant))
+            return bool(self._kernel(attempt.but(stepper=Rosenbrock, order=0).variant))
         except TooDense:
             return False
 
     def _run(
         self,
-        route: Route,
+        attempt: SolverAttempt,
         values: Values,
-        series: Series,
+        series: KnotTable,
         chosen: np.ndarray,
         outcome: Outcome,
         solver: Solver,
         finer: Finer | None,
-    ) -> Route:
-        """Gives the route with the stepper that it took."""
-        own, variant = values, route.variant
+    ) -> SolverAttempt:
+        """Gives the attempt with the stepper that it took."""
+        own, variant = values, attempt.variant
         if len(chosen) < len(outcome.ending) or (chosen[:-1] > chosen[1:]).any():
             own = {name: each[chosen] if each.ndim else each for name, each in values.items()}
         read = [lag for lag in self._program.lags if lag not in variant.instant | variant.unreached]
-        breaks, lags = self._schedule.break_times(own), evaluate(read, own)
-        step = (solver.step or self._end) / 2**route.halvings
+        stop_times, lags = self._schedule.stop_times(own), evaluate(read, own)
+        step = (solver.step or self._end) / 2**attempt.halvings
         short = SHORT_LAG * self._end if self._adaptive else step
-        alike = len(breaks) == 1 and all(lag.min() == lag.max() for lag in lags)
+        alike = len(stop_times) == 1 and all(lag.min() == lag.max() for lag in lags)
         drawn = [own[name] for name in names(read, "parameter")] if self._sorts_lags else []
         kernel = self._kernel(
             dataclasses.replace(
                 variant,
                 shared_clock=variant.shared_clock and alike,
                 short_lags=not self._jumps and any(lag.min() < short for lag in lags),
-                even_mesh=variant.stepper.suits_even_mesh and alike and _is_even(lags, breaks, step),
+                even_mesh=variant.stepper.suits_even_mesh and alike and _is_even(lags, stop_times, step),
                 close_lags=self._sorts_lags and are_close(lags, drawn, len(chosen), step),
                 few_steps=variant.stepper.suits_even_mesh and self._end < _FEW_STEPS * step,
             )
         )
         ks = [chain.k for chain in self._program.dynamics.chains.values()]
         needed: list[Node] = [*kernel.system.constants, *ks, *read]
-        telling = [*evaluate(ks, own), *drawn]
+        sort_keys = [*evaluate(ks, own), *drawn]
         if self._adaptive or self._jumps:
-            telling = [each for name, each in own.items() if each.ndim and name != CHANCE]
+            sort_keys = [each for name, each in own.items() if each.ndim and name != RANDOM_SEED]
         members = Members(
-            chosen, dict(zip(needed, evaluate(needed, values), strict=True)), own, breaks, telling
+            chosen, dict(zip(needed, evaluate(needed, values), strict=True)), own, stop_times, sort_keys
         )
-        kernel.run(members, self._job(route, solver, series, step, breaks, lags, finer), outcome)
+        kernel.run(members, self._job(attempt, solver, series, step, stop_times, lags, finer), outcome)
         return (
-            route
+            attempt
             if kernel.system.stepper == variant.stepper
-            else route.but(stepper=kernel.system.stepper, order=0)
+            else attempt.but(stepper=kernel.system.stepper, order=0)
         )
 
     def _job(
         self,
-        route: Route,
+        attempt: SolverAttempt,
         solver: Solver,
-        series: Series,
+        series: KnotTable,
         step: float,
-        breaks: np.ndarray,
+        stop_times: np.ndarray,
         lags: list[np.ndarray],
         finer: Finer | None,
     ) -> Job:
@@ -322,7 +325,7 @@ class Integrator:
             slots = 1 << int(min(max((lag.max() for lag in lags), default=0), self._end)).bit_length()
             most_steps = most_steps or 2**62
         elif not self._adaptive:
-            slots = ring_slots(max(float(lag.max()) for lag in lags), breaks, step) if lags else slots
+            slots = ring_slots(max(float(lag.max()) for lag in lags), stop_times, step) if lags else slots
             most_steps = 2**62 if self._stepper.steps_chains else 4 * math.ceil(self._end / step) + _MOST_CUTS
             leeway = _FIXED_LEEWAY * step / (self._solver.step or step)
         numbers = Numbers(
@@ -330,11 +333,11 @@ class Integrator:
             step=step,
             reach=self._schedule.reach,
             tolerance=solver.tolerance or 1.0,
-            absolute_tolerance=0.0 if route.strict else solver.absolute_tolerance or 0.0,
-            depth=sizes.GREATEST_DEPTH if route.strict else sizes.USUAL_DEPTH,
+            absolute_tolerance=0.0 if attempt.strict else solver.absolute_tolerance or 0.0,
+            error_floor=sizes.STRICT_ERROR_FLOOR if attempt.strict else sizes.USUAL_ERROR_FLOOR,
             leeway=leeway,
         )
-        slots *= retries.RING_GROWTH**route.ring_growths
+        slots *= retries.RING_GROWTH**attempt.ring_growths
         save_times = finer.shifted(self._save_times) if finer else self._save_times
         return Job(numbers, save_times, series, most_steps, slots, finer is not None)
 
@@ -344,8 +347,13 @@ class Integrator:
         return 0.0, tolerance, max(_ROUNDING, 10 * tolerance if self._adaptive else 0)
 
     def _verdicts(
-        self, route: Route, chosen: np.ndarray, outcome: Outcome, solver: Solver, most_halvings: np.ndarray
-    ) -> Iterator[tuple[np.ndarray, Route | Status]]:
+        self,
+        attempt: SolverAttempt,
+        chosen: np.ndarray,
+        outcome: Outcome,
+        solver: Solver,
+        most_halvings: np.ndarray,
+    ) -> Iterator[tuple[np.ndarray, SolverAttempt | Status]]:
         """What is next for each group of the members that have some trouble."""
         _, tolerance, rounding = self.health_limits(solver)
         limit = (
@@ -370,27 +378,27 @@ class Integrator:
             ],
             [ending, Flaw.WRONG, Flaw.NEGATIVE, Flaw.BARELY_NEGATIVE, Flaw.INEXACT],
         )
-        system = self._kernel(route.variant).system
+        system = self._kernel(attempt.variant).system
         mendable = not self._stepper.steps_chains or any(state.checked for state in system.states)
-        may_halve = mendable & (most_halvings[chosen] > route.halvings)
-        ring = retries.FIRST_RING * retries.RING_GROWTH**route.ring_growths * self._program.stored
+        may_halve = mendable & (most_halvings[chosen] > attempt.halvings)
+        ring = retries.FIRST_RING * retries.RING_GROWTH**attempt.ring_growths * self._program.stored
         # A pulse must not fire late, so its condition is always searched for. So is all that moves a moment.
-        has_switches = system.located and not system.recalls and all(each.time for each in system.pulses)
+        has_switches = system.located and not system.delays and all(each.time for each in system.pulses)
         for trouble in np.unique(troubles[troubles > 0]):
             for halving in (False, True):
                 if (members := chosen[(troubles == trouble) & (may_halve == halving)]).size:
-                    options = Options(
+                    options = RetryOptions(
                         halving,
                         ring * retries.RING_GROWTH <= MAX_RING,
                         has_switches,
-                        lambda: bool(self._program.sliding(route.variant).motion),
-                        lambda: self._can_be_implicit(route),
+                        lambda: bool(self._program.sliding(attempt.variant).motion),
+                        lambda: self._can_be_implicit(attempt),
                     )
-                    yield members, retries.next_route(route, int(trouble), options)
+                    yield members, retries.next_attempt(attempt, int(trouble), options)
 
 
-def _is_even(lags: list[np.ndarray], breaks: np.ndarray, step: float) -> bool:
+def _is_even(lags: list[np.ndarray], stop_times: np.ndarray, step: float) -> bool:
     """Whether all are whole numbers of a step whose multiples are exact. Only then do the values that an even
     mesh stores equal, to the bit, those that any other read would give."""
-    exact = (step * 2**20).is_integer() and breaks.max() < 2**24
-    return bool(lags) and exact and not any((each % step).any() for each in (*lags, breaks))
+    exact = (step * 2**20).is_integer() and stop_times.max() < 2**24
+    return bool(lags) and exact and not any((each % step).any() for each in (*lags, stop_times))

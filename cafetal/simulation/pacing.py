@@ -28,7 +28,7 @@ class Pacing:
 
     def halvings(self, values: Values, valid: np.ndarray) -> np.ndarray:
         speeds = np.max(np.broadcast_arrays(0.0, *settings.chain_speeds(self._equations, values)), axis=0)
-        excess = np.where(valid, speeds, 0.0) * self._step / settings.CHAIN_SHARE
+        excess = np.where(valid, speeds, 0.0) * self._step / settings.CHAIN_FRACTION
         return np.ceil(np.log2(np.clip(excess, 1, 2.0 ** (self._most + 1))) - 1e-6).astype(int)
 
     def solve(self, values: Values, valid: np.ndarray, halvings: np.ndarray) -> Values:

@@ -1,6 +1,6 @@
 """What becomes of a member that a kernel did not finish well: another way to solve it, or a status.
 
-Every member starts on the quickest route that suits its model. A member that needs another is run again
+Every member starts on the quickest attempt that suits its model. A member that needs another is run again
 from time 0, so its result depends on nothing but itself.
 """
 
@@ -29,20 +29,20 @@ class Flaw(IntEnum):
 
 
 @dataclass(frozen=True)
-class Route:
+class SolverAttempt:
     variant: Variant
     halvings: int = 0
     strict: bool = False  # whether states keep their digits in deep troughs
     ring_growths: int = 0
 
-    def but(self, **changes: object) -> "Route":
+    def but(self, **changes: object) -> "SolverAttempt":
         """With these changes to its variant."""
         return dataclasses.replace(self, variant=dataclasses.replace(self.variant, **changes))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
-class Options:
-    """What is open to a member on its present route."""
+class RetryOptions:
+    """What is open to a member on its present attempt."""
 
     may_halve: bool
     may_grow_ring: bool
@@ -51,30 +51,30 @@ class Options:
     can_be_implicit: Callable[[], bool]
 
 
-def next_route(route: Route, trouble: int, options: Options) -> Route | Status:
-    variant = route.variant
+def next_attempt(attempt: SolverAttempt, trouble: int, options: RetryOptions) -> SolverAttempt | Status:
+    variant = attempt.variant
     if variant.stepper.jumps:
         events = trouble == Ending.TOO_MANY_STEPS and variant.stepper.reactions
         return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
     if trouble == Ending.RING_FULL:
-        larger = dataclasses.replace(route, ring_growths=route.ring_growths + 1)
+        larger = dataclasses.replace(attempt, ring_growths=attempt.ring_growths + 1)
         return larger if options.may_grow_ring else Status.TOO_MANY_STEPS
     if trouble == Ending.CHATTER and not variant.sliding and options.can_slide():
-        return route.but(sliding=True)
+        return attempt.but(sliding=True)
     if not variant.stepper.adaptive:
-        return _after_fixed_steps(route, trouble, options)
-    if trouble in (Ending.LOST, Ending.STUCK) and variant.stepper.series:
-        return route.but(stepper=DormandPrince, order=0)
+        return _after_fixed_steps(attempt, trouble, options)
+    if trouble in (Ending.NONFINITE, Ending.STUCK) and variant.stepper.series:
+        return attempt.but(stepper=DormandPrince, order=0)
     if trouble in (Ending.STIFF, Ending.STUCK) and not variant.stepper.implicit and options.can_be_implicit():
-        return route.but(stepper=Rosenbrock, order=0)
+        return attempt.but(stepper=Rosenbrock, order=0)
     if trouble == Ending.STUCK and not variant.arc_steps:
-        return route.but(arc_steps=True)
-    if trouble in (Ending.REGROWN, Flaw.BARELY_NEGATIVE) and not route.strict:
-        return dataclasses.replace(route, strict=True)
+        return attempt.but(arc_steps=True)
+    if trouble in (Ending.REGROWN, Flaw.BARELY_NEGATIVE) and not attempt.strict:
+        return dataclasses.replace(attempt, strict=True)
     return _STATUSES[trouble]
 
 
-def path_between(old: Route, new: Route) -> str:
+def path_between(old: SolverAttempt, new: SolverAttempt) -> str:
     """A name for this retry, which is the same for all members that it treats alike."""
     changes = {
         "sliding": new.variant.sliding and not old.variant.sliding,
@@ -87,19 +87,19 @@ def path_between(old: Route, new: Route) -> str:
     return next((name for name, changed in changes.items() if changed), "retried")
 
 
-def _after_fixed_steps(route: Route, trouble: int, options: Options) -> Route | Status:
+def _after_fixed_steps(attempt: SolverAttempt, trouble: int, options: RetryOptions) -> SolverAttempt | Status:
     if trouble == Ending.NEEDS_OWN_CLOCK:
-        return route.but(shared_clock=False)
+        return attempt.but(shared_clock=False)
     # A branch that is held past its switch may be undefined there. The estimate of the error still judges.
-    if trouble in (Ending.LOST, Ending.CHATTER, Ending.TOO_MANY_STEPS) and options.has_switches:
-        return route.but(located=False, sliding=False)
-    if options.may_halve and trouble in (Ending.LOST, Flaw.INEXACT, Flaw.WRONG, Flaw.BARELY_NEGATIVE):
-        return dataclasses.replace(route.but(located=True), halvings=route.halvings + 1)
+    if trouble in (Ending.NONFINITE, Ending.CHATTER, Ending.TOO_MANY_STEPS) and options.has_switches:
+        return attempt.but(located=False, sliding=False)
+    if options.may_halve and trouble in (Ending.NONFINITE, Flaw.INEXACT, Flaw.WRONG, Flaw.BARELY_NEGATIVE):
+        return dataclasses.replace(attempt.but(located=True), halvings=attempt.halvings + 1)
     return _STATUSES[trouble]
 
 
 _STATUSES: dict[int, Status] = {
-    Ending.LOST: Status.BLEW_UP,
+    Ending.NONFINITE: Status.BLEW_UP,
     Ending.STUCK: Status.BLEW_UP,  # no steps can pass a pole
     Ending.TOO_MANY_STEPS: Status.TOO_MANY_STEPS,
     Ending.CHATTER: Status.CHATTERING,

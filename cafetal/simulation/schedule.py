@@ -1,4 +1,4 @@
-"""When things happen to each member: its break points, and the times at which it reads its inputs."""
+"""When things happen to each member: its stop times, and the times at which it reads its inputs."""
 
 from collections.abc import Mapping, Sequence
 
@@ -8,55 +8,58 @@ from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import ZERO, Node, names, node, total
 from cafetal.kernels.clock import SLACK
-from cafetal.kernels.system import Input
+from cafetal.kernels.system import InputRead
 from cafetal.models.equations import Equations
 from cafetal.models.pulses import TO_THE_END, PulseEquation
-from cafetal.simulation.discontinuities import MAX_BREAKS, find_breaks
-from cafetal.simulation.input_rows import ROW, Playback, at_places, days_read, shared_series
+from cafetal.simulation.discontinuities import MAX_STOP_TIMES, find_stop_times
+from cafetal.simulation.input_rows import ROW, LoadedInputs, at_places, days_read, shared_series
 from cafetal.studies import dates
-from cafetal.studies.input_series import Tape
+from cafetal.studies.input_series import InputSeries
 from cafetal.studies.population import Values
 
-_MOST_BREAKS_AT_ONCE = 2**20
+_MOST_STOP_TIMES_AT_ONCE = 2**20
 
 
 class Schedule:
     def __init__(
         self,
         equations: Equations,
-        tapes: Mapping[str, Tape],
+        input_series: Mapping[str, InputSeries],
         end: float,
         probe: Values,
         levels: Sequence[Node] = (),
     ) -> None:
-        self._tapes, self._end, self._probe = tapes, end, probe
+        self._input_series, self._end, self._probe = input_series, end, probe
         #: Each input's own time when the model's is 0.
         self.origins = {
-            name: node("parameter", label=dates.START) if tape.dated else ZERO for name, tape in tapes.items()
+            name: node("parameter", label=dates.START) if series.dated else ZERO
+            for name, series in input_series.items()
         }
         #: How a kernel finds each input.
         self.inputs = {
-            name: Input(self.origins[name], tape.linear, ROW if tape.region else None)
-            for name, tape in tapes.items()
+            name: InputRead(self.origins[name], series.linear, ROW if series.region else None)
+            for name, series in input_series.items()
         }
-        self._shared = None if any(tape.region for tape in tapes.values()) else shared_series(tapes)
-        self._times, self._after_turns, self._after_knots = find_breaks(equations, levels)
+        self._shared = (
+            None if any(series.region for series in input_series.values()) else shared_series(input_series)
+        )
+        self._times, self._after_turns, self._after_knots = find_stop_times(equations, levels)
         turns = [
             part for pulse, delays in self._after_turns for part in (pulse.time or ZERO, pulse.every, *delays)
         ]
         self._parameters = names([*self._times, *turns], "parameter")
         #: The largest time of an input.
-        self.reach = max((float(np.abs(tape.times).max()) for tape in tapes.values()), default=0.0)
-        self._knots = {name: _most_within(tape.times, end) for name, tape in tapes.items()}
-        #: The most break points that a member can have.
+        self.reach = max((float(np.abs(series.times).max()) for series in input_series.values()), default=0.0)
+        self._knots = {name: _most_within(series.times, end) for name, series in input_series.items()}
+        #: The most stop times that a member can have.
         self.size = len(self._times) + sum(
             self._knots[name] * len(each) for name, each in self._after_knots.items()
         )
         self.size += sum(self._turns(pulse, probe) * len(delays) for pulse, delays in self._after_turns)
-        if self.size > MAX_BREAKS and any(pulse.repeats == TO_THE_END for pulse in equations.pulses):
+        if self.size > MAX_STOP_TIMES and any(pulse.repeats == TO_THE_END for pulse in equations.pulses):
             raise InputError(
                 f"pulses: looking that often makes {self.size:,} break points, and the limit is "
-                f"{MAX_BREAKS:,}. Raise `every`."
+                f"{MAX_STOP_TIMES:,}. Raise `every`."
             )
 
     def _turns(self, pulse: PulseEquation, values: Values) -> int:
@@ -68,10 +71,10 @@ class Schedule:
         """The members that look at their conditions seldom enough. Only an unbounded draw can fail this."""
         open_ended = [pulse.every for pulse, _ in self._after_turns if pulse.repeats == TO_THE_END]
         shortest = np.min(np.broadcast_arrays(np.inf, *evaluate(open_ended, values)), axis=0)
-        return shortest * MAX_BREAKS >= self._end
+        return shortest * MAX_STOP_TIMES >= self._end
 
     def shaping(self) -> list[Node]:
-        """What the break points and the inputs' spans are worked out from."""
+        """What the stop times and the inputs' spans are worked out from."""
         delays = [delay for each in self._after_knots.values() for delay in each]
         return [
             *(node("parameter", label=name) for name in self._parameters),
@@ -80,11 +83,11 @@ class Schedule:
         ]
 
     def groups(self, members: np.ndarray) -> list[np.ndarray]:
-        """Members in groups whose break points fit in a modest array."""
-        size = max(32, _MOST_BREAKS_AT_ONCE // (1 + self.size) // 32 * 32)
+        """Members in groups whose stop times fit in a modest array."""
+        size = max(32, _MOST_STOP_TIMES_AT_ONCE // (1 + self.size) // 32 * 32)
         return [members[first : first + size] for first in range(0, len(members), size)]
 
-    def break_times(self, values: Values) -> np.ndarray:
+    def stop_times(self, values: Values) -> np.ndarray:
         """(member, time), or one row if all members have the same, as they often do along a grid. Each row
         is in order, and closed by the end of the run."""
         alike = {name: values[name].flat[0] for name in self._parameters if np.ptp(values[name]) == 0}
@@ -96,7 +99,7 @@ class Schedule:
             )
             parts += [first + np.arange(self._turns(pulse, values)) * every + delay for delay in later]
         for name, delays in self._after_knots.items():
-            times = np.append(self._tapes[name].times, np.inf)
+            times = np.append(self._input_series[name].times, np.inf)
             for shift in evaluate([node("-", self.origins[name], delay) for delay in delays], values):
                 distinct, which = np.unique(shift, return_inverse=True)
                 ahead = np.searchsorted(times, distinct, "right")[:, None] + np.arange(self._knots[name])
@@ -105,32 +108,34 @@ class Schedule:
         rows = max((len(part) for part in parts), default=1)
         if rows > 1:
             parts = [np.broadcast_to(part, (rows, part.shape[1])) for part in parts]
-        breaks = np.concatenate([*parts, np.full((rows, 1), self._end)], axis=1)
-        breaks = np.where(breaks < self._end - SLACK * (self._end + self.reach), breaks, self._end)
-        return np.sort(np.maximum(breaks, 0.0), axis=1)
+        stop_times = np.concatenate([*parts, np.full((rows, 1), self._end)], axis=1)
+        stop_times = np.where(
+            stop_times < self._end - SLACK * (self._end + self.reach), stop_times, self._end
+        )
+        return np.sort(np.maximum(stop_times, 0.0), axis=1)
 
     def spans(self, reads: list[Node], values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]:
         """For each read of an input: its name, and the first and last of its own times that members read.
 
-        A "replay" stands for reads at any lag up to its operand.
+        A "delayed_input" stands for reads at any lag up to its operand.
         """
         shifts = evaluate(
             [node("-", self.origins[read.label], total(read.operands)) for read in reads], values
         )
         lasts = [
             np.broadcast_to(evaluate([self.origins[read.label]], values)[0], shift.shape) + self._end
-            if read.op == "replay"
+            if read.op == "delayed_input"
             else shift + self._end
             for read, shift in zip(reads, shifts, strict=True)
         ]
         return list(zip([read.label for read in reads], shifts, lasts, strict=True))
 
-    def playback(self, reads: list[Node], values: Values) -> Playback:
+    def load_inputs(self, reads: list[Node], values: Values) -> LoadedInputs:
         """What a kernel needs to make these reads for these members, such as their places' weather."""
         if self._shared is not None:
-            return Playback(values, self._shared, np.zeros((), bool))
-        expected = days_read(self._tapes, self.spans(reads, self._probe))
-        return at_places(self._tapes, values, self.spans(reads, values), expected)
+            return LoadedInputs(values, self._shared, np.zeros((), bool))
+        expected = days_read(self._input_series, self.spans(reads, self._probe))
+        return at_places(self._input_series, values, self.spans(reads, values), expected)
 
 
 def _most_within(times: np.ndarray, span: float) -> int:

@@ -14,7 +14,7 @@ from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
 from cafetal.simulation.methods import has_lags, require_able, solver_keys, stepper_of
 from cafetal.studies.population import Values
-from cafetal.studies.study import Time
+from cafetal.studies.study import StudyTime
 
 MAX_STEPS = 10**8
 MAX_SAVED_TIMES = 10**6
@@ -23,8 +23,8 @@ MAX_SAVED_TIMES = 10**6
 OWN_STEP_TOLERANCE, CHOSEN_STEP_TOLERANCE = 1e-4, 3e-3
 #: Euler's method has first order, so the states that it steps beside chains are held to less.
 EULER_TOLERANCE, EULER_LIMIT = 0.02, 0.1
-#: The most of a stage that leaves it in a default step. A cohort's peak is too high by half of this share.
-CHAIN_SHARE = 0.02
+#: The most of a stage that leaves it in a default step. A cohort's peak is too high by half of this fraction.
+CHAIN_FRACTION = 0.02
 _ADAPTIVE_TOLERANCE = 1e-8
 _ADAPTIVE_MAX_STEPS = 1_000_000
 _MAX_EVENTS = 10_000_000
@@ -39,7 +39,7 @@ def rounded_down(value: float) -> float:
 
 
 def chain_speeds(equations: Equations, values: Values) -> list[np.ndarray]:
-    """For each chain, the share of a stage that leaves it in unit time. A step may take at most all."""
+    """For each chain, the fraction of a stage that leaves it in unit time. A step may take at most all."""
     return [
         k / delay + lost
         for k, delay, lost in (evaluate(chain, values) for chain in equations.chains.values())
@@ -203,7 +203,7 @@ def _euler_step(asked: float | None, equations: Equations, probe: Values, span: 
     fastest = int(np.argmax([speed.max() for speed in speeds]))
     longest = 1 / speeds[fastest].max()
     if asked is None:
-        return _within(usual or rounded_down(span / 4000), longest * CHAIN_SHARE)
+        return _within(usual or rounded_down(span / 4000), longest * CHAIN_FRACTION)
     if asked > longest * (1 + 1e-12):
         name, chain = list(equations.chains.items())[fastest]
         declared = equations.model.chains[name]
@@ -221,7 +221,7 @@ def _euler_step(asked: float | None, equations: Equations, probe: Values, span: 
     return asked
 
 
-def choose_time(asked: Time, equations: Equations, end: float) -> Time:
+def choose_time(asked: StudyTime, equations: Equations, end: float) -> StudyTime:
     if asked.save_at is not None and asked.save_every is not None:
         raise InputError("time.save_at: give this or save_every, not both.")
     usual = 1.0 if equations.pace else equations.model.time.save_every
@@ -235,7 +235,7 @@ def choose_time(asked: Time, equations: Equations, end: float) -> Time:
     return asked.model_copy(update={"end": end, "save_every": asked.save_every or usual})
 
 
-def saved_times(time: Time) -> np.ndarray:
+def saved_times(time: StudyTime) -> np.ndarray:
     """From 0 to the end, with both."""
     assert isinstance(time.end, int | float)  # a date has been turned into days by now
     if time.save_every is None:

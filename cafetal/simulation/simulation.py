@@ -24,7 +24,7 @@ from cafetal.studies import dates
 from cafetal.studies.drivers import Drivers
 from cafetal.studies.lacking import lacking_dates
 from cafetal.studies.population import Population, Values
-from cafetal.studies.study import Time
+from cafetal.studies.study import StudyTime
 
 #: Without an [output] table, trajectories are kept while they hold no more values than this.
 SMALL = 10**7
@@ -37,7 +37,7 @@ class Simulation:
     def __init__(self, population: Population, drivers: Drivers, probe: Values) -> None:
         study, equations = population.study, population.equations
         self._population, self._dated, self._end = population, drivers.dated, drivers.end
-        self._tapes = drivers.tapes
+        self._input_series = drivers.input_series
         time = settings.choose_time(study.time, equations, drivers.end)
         output = self._choose_output(time)
         self._outputs = Outputs(output, equations)
@@ -56,7 +56,7 @@ class Simulation:
             solver,
             drivers.end,
             self.times,
-            drivers.tapes,
+            drivers.input_series,
             probe,
             population.size,
         )
@@ -95,7 +95,7 @@ class Simulation:
         quantities = self._population.equations.quantities
         return sum(size_of(quantities[name].value.dims) for name in names if name in quantities)
 
-    def _choose_output(self, time: Time) -> Output:
+    def _choose_output(self, time: StudyTime) -> Output:
         population = self._population
         asked, usual = population.study.output or Output.model_construct(), usual_output(population.equations)
         chosen = {
@@ -240,7 +240,7 @@ class Simulation:
 
     def finish(self, result: Arrays, notable: Notable) -> dict[str, Attribute]:
         """A simulation has no late variables, only its gaps of weather, its spot check and any overdraft."""
-        found = lacking_dates(result, self._population, self._tapes, self._integrator.input_spans)
+        found = lacking_dates(result, self._population, self._input_series, self._integrator.input_spans)
         if "checked_error" in self.attributes:
             members = [each.member for each in notable.values()]
             found |= spot_check(

@@ -21,11 +21,11 @@ from cafetal.studies.population import Population
 SAMPLE = 16
 #: The extreme members are taken of at most this many results.
 _MOST_RESULTS = 8
-#: As a share of the run, how far a jump may be misplaced.
+#: As a fraction of the run, how far a jump may be misplaced.
 _NEAR_A_JUMP = 1e-6
 #: An error above this is poor. Euler's method has first order, and is held to less.
 POOR, POOR_FOR_EULER = 1e-3, 0.02
-#: A value is judged against itself, down to this share of the size that its term reaches.
+#: A value is judged against itself, down to this fraction of the size that its term reaches.
 _DEPTH = 1e-2
 #: The first trickle out of a chain has no right digit by Euler's method, and needs none.
 _EULER_DEPTH = 1e-2
@@ -135,6 +135,6 @@ def _differences(usual: Outcome, fine: Outcome, gaps: np.ndarray, end: float, bo
     least = np.maximum(_DEPTH * sizes, borrowed * sizes.max(axis=0, initial=0.0))
     differences = np.abs(values(usual, gaps) - values(fine, 0 * fine.curves))
     with np.errstate(all="ignore"):
-        shares = differences / np.maximum(np.abs(values(fine, fine.curves)), least + 1e-300)
+        fractions = differences / np.maximum(np.abs(values(fine, fine.curves)), least + 1e-300)
     lateness = np.abs(times(usual) - times(fine)) / end
-    return np.minimum(np.concatenate([shares, lateness]).max(axis=0, initial=0.0), 1e3)
+    return np.minimum(np.concatenate([fractions, lateness]).max(axis=0, initial=0.0), 1e3)

@@ -15,7 +15,7 @@ from cafetal.models.equations import MAX_OPERATIONS, Equations
 from cafetal.models.unrolling import TooLarge, Unroller, unrolled
 from cafetal.simulation.integrator import Integrator
 from cafetal.simulation.methods import stepper_of
-from cafetal.studies.input_series import Tape
+from cafetal.studies.input_series import InputSeries
 from cafetal.studies.population import Values
 
 #: An array model with no more operations than this is written out, since it compiles as soon and runs sooner.
@@ -28,12 +28,12 @@ def make_integrator(
     solver: Solver,
     end: float,
     save_times: np.ndarray,
-    tapes: Mapping[str, Tape],
+    input_series: Mapping[str, InputSeries],
     probe: Values,
     size: int = 1,
 ) -> Integrator:
     def integrator(equations: Equations, request: Request) -> Integrator:
-        return Integrator(equations, request, solver, end, save_times, tapes, probe, size)
+        return Integrator(equations, request, solver, end, save_times, input_series, probe, size)
 
     def in_registers(most_operations: int) -> Integrator | None:
         with contextlib.suppress(TooLarge):

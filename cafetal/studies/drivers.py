@@ -11,7 +11,7 @@ from cafetal.models.declaration import Model, ModelTime
 from cafetal.studies import arrays, dates
 from cafetal.studies.data import StudyData
 from cafetal.studies.distributions import Distribution, parse
-from cafetal.studies.input_series import Tape, require_coverage
+from cafetal.studies.input_series import InputSeries, require_coverage
 from cafetal.studies.population import Setting
 from cafetal.studies.study import ScheduledPulse, Study
 
@@ -26,7 +26,7 @@ class Drivers:
         self._study, self._data = study, data
         self._weather = data.weather.columns if data.weather else {}
         self._fields = model.to_dict()
-        self.tapes: dict[str, Tape] = {}
+        self.input_series: dict[str, InputSeries] = {}
         self.report = ""  # on the start dates that were left out
         self.default_start: float | None = None  # the record's first day, if no other start is named
         self.settings: dict[str, Setting] = {}
@@ -38,12 +38,14 @@ class Drivers:
         if self.thermal:
             self._degree_days()
             self._table("time")["pace"] = "degree_days"
-        if self._weather and not any(tape.column for tape in self.tapes.values()):
+        if self._weather and not any(source.column for source in self.input_series.values()):
             raise InputError(
                 f'weather: model "{model.name}" reads no weather. '
                 "Declare [inputs] in it, or drop the weather."
             )
-        self.dated = study.time.start is not None or any(tape.dated for tape in self.tapes.values())
+        self.dated = study.time.start is not None or any(
+            source.dated for source in self.input_series.values()
+        )
         self.end = self._end(model)
         if self.dated:
             self._start(model)
@@ -89,7 +91,7 @@ class Drivers:
             source = self._study.inputs.get(name)
             if series := self._data.series.get(name):
                 linear = source is not None and source.interpolate == "linear"
-                self.tapes[name] = Tape(series.times, series.values, linear, series.dated)
+                self.input_series[name] = InputSeries(series.times, series.values, linear, series.dated)
             elif not self._weather:
                 raise InputError(
                     f'weather: the model reads the input "{name}". '
@@ -119,7 +121,7 @@ class Drivers:
         self._table("inputs")[name] = {}
         # A gap is refused before the run, so these zeros are the temperatures of days that were never wet.
         values = np.empty(0) if record.region else np.nan_to_num(weather[column])
-        self.tapes[name] = Tape(record.days, values, False, True, column, record.region)
+        self.input_series[name] = InputSeries(record.days, values, False, True, column, record.region)
         if not column.startswith(_TEMPERATURES):
             return name
         self._declare({"temperature_offset": _OFFSET})
@@ -183,7 +185,7 @@ class Drivers:
                 f'time.start: dates need a model that counts in days, not in "{model.time.units}". '
                 "Give it weather."
             )
-        dated = [tape.times for tape in self.tapes.values() if tape.dated]
+        dated = [source.times for source in self.input_series.values() if source.dated]
         first = max((times[0] for times in dated), default=0.0)
         start = self._given_start()
         if not start and dates.START not in model.parameters:
@@ -241,7 +243,7 @@ class Drivers:
         return f"({name} - {dates.START})" if dated else name
 
     def require_coverage(self, name: str, firsts: np.ndarray, lasts: np.ndarray) -> None:
-        require_coverage(name, self.tapes[name], firsts, lasts, self._data.weather)
+        require_coverage(name, self.input_series[name], firsts, lasts, self._data.weather)
 
 
 def _yearly(start: Setting, first: float, last: float) -> list[str]:

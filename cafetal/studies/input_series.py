@@ -1,6 +1,6 @@
 """The series behind a model's inputs, and whether they cover a run.
 
-A *tape* is such a series together with the rule for reading it between its times. A run plays it
+A *input series* is such a series together with the rule for reading it between its times. A run plays it
 from the member's start.
 """
 
@@ -14,7 +14,7 @@ from cafetal.studies.data import Region, Weather
 
 
 @dataclass(frozen=True)
-class Tape:
+class InputSeries:
     """With `dated`, its times are days since 1970, and a run begins at its start date."""
 
     times: np.ndarray
@@ -32,16 +32,16 @@ class Tape:
 
 
 def require_coverage(
-    name: str, tape: Tape, firsts: np.ndarray, lasts: np.ndarray, weather: Weather | None
+    name: str, series: InputSeries, firsts: np.ndarray, lasts: np.ndarray, weather: Weather | None
 ) -> None:
     """Refuse a run that would read an input where it has no values."""
-    if weather and tape.column:
-        _require_weather(tape.column, np.floor(firsts), np.ceil(lasts) - 1, weather)
-    elif not tape.covers(firsts, lasts).all():
-        show = (lambda day: str(dates.date_of(day))) if tape.dated else "{:g}".format
+    if weather and series.column:
+        _require_weather(series.column, np.floor(firsts), np.ceil(lasts) - 1, weather)
+    elif not series.covers(firsts, lasts).all():
+        show = (lambda day: str(dates.date_of(day))) if series.dated else "{:g}".format
         raise InputError(
             f"inputs.{name}: the run needs it from {show(firsts.min())} to {show(lasts.max())}, but it is "
-            f"given from {show(tape.times[0])} to {show(tape.times[-1])}. Extend the series, "
+            f"given from {show(series.times[0])} to {show(series.times[-1])}. Extend the series, "
             "or shorten the run."
         )
 

@@ -11,7 +11,7 @@ from cafetal.io.weather.gaps import gaps_in, name_days
 from cafetal.io.weather.places import Places
 from cafetal.kernels.status import Status
 from cafetal.studies.data import Values
-from cafetal.studies.input_series import Tape
+from cafetal.studies.input_series import InputSeries
 from cafetal.studies.places import PLACE
 from cafetal.studies.population import Population
 
@@ -24,10 +24,10 @@ Spans = Callable[[Values], Sequence[tuple[str, np.ndarray, np.ndarray]]]
 
 
 def lacking_dates(
-    result: Arrays, population: Population, tapes: Mapping[str, Tape], spans: Spans
+    result: Arrays, population: Population, input_series: Mapping[str, InputSeries], spans: Spans
 ) -> dict[str, Attribute]:
     """The result's attribute `weather_gaps`, if any place failed for lack of weather."""
-    some = next((tape for tape in tapes.values() if tape.region), None)
+    some = next((series for series in input_series.values() if series.region), None)
     if not some or not some.region or not population.has_weather:
         return {}
     region, dates = some.region, some.times.astype(np.int64).astype("datetime64[D]")
@@ -41,9 +41,9 @@ def lacking_dates(
         chosen = members[:: -(-len(members) // _MOST_SEARCHED)]
     values = population.values_at(chosen)
     needed: dict[str, np.ndarray] = {}  # (place, day), by column
-    for name, first, last in (each for each in spans(values) if tapes[each[0]].region):
+    for name, first, last in (each for each in spans(values) if input_series[each[0]].region):
         start, stop = (np.broadcast_to(each, len(chosen))[:, None] for each in (np.floor(first), last))
-        column = str(tapes[name].column)
+        column = str(input_series[name].column)
         needed[column] = needed.get(column, False) | (some.times >= start) & (some.times < stop)
     used = np.flatnonzero(np.any([each.any(axis=0) for each in needed.values()], axis=0))
     days = range(used[0], used[-1] + 1)

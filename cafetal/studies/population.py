@@ -21,7 +21,7 @@ from cafetal.studies.study import MAX_MEMBERS, Study
 
 _PROBES = 4096
 #: Among a random model's values, the number from which a member's own random numbers follow.
-CHANCE = "chance.key"
+RANDOM_SEED = "chance.key"
 
 
 class Setting(NamedTuple):
@@ -191,7 +191,7 @@ class Population:
             if self.study.analysis == "sensitivity":
                 point, turn = self._in_design(runs)
                 runs = 2 * point + (turn > len(self.draws))
-            values[CHANCE] = sampling.uniforms("random", self.study.seed or 0, CHANCE, 0, runs, 0)
+            values[RANDOM_SEED] = sampling.uniforms("random", self.study.seed or 0, RANDOM_SEED, 0, runs, 0)
         return self.completed(values)
 
     def _uniforms(self, name: str, dimension: int, member: np.ndarray) -> np.ndarray:

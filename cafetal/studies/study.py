@@ -105,7 +105,7 @@ class ScheduledPulse(Section):
     when: str | None = None
 
 
-class Time(Section):
+class StudyTime(Section):
     start: Plain = None
     end: Plain = None
     save_every: Positive | None = None
@@ -169,7 +169,7 @@ class Study(Document):
     terms: dict[str, Annotated[Term, shorthand("value")]] = {}
     pulses: dict[str, ScheduledPulse] = {}
     inputs: dict[str, Annotated[InputSource, shorthand("column")]] = {}
-    time: Time = Time()
+    time: StudyTime = StudyTime()
     solver: Solver = Solver()
     output: Output | None = None
     goal: Goal | None = None

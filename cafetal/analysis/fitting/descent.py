@@ -23,7 +23,7 @@ class Descent(NamedTuple):
     converged: np.ndarray
 
 
-class Solver:
+class LocalSolver:
     def __init__(self, predict: Predict, scatter: Normal, low: np.ndarray, high: np.ndarray) -> None:
         self._predict, self._scatter, self._low, self._high = predict, scatter, low, high
 

@@ -5,7 +5,7 @@ import numpy as np
 from cafetal.analysis.fitting.counts import Binomial, NegativeBinomial, Poisson
 from cafetal.analysis.fitting.methods import Method
 from cafetal.analysis.fitting.observations import Observations, Sample
-from cafetal.analysis.fitting.options import Options, choose_free
+from cafetal.analysis.fitting.options import FitOptions, choose_free
 from cafetal.analysis.fitting.origin import (
     Attempt,
     far_origin_note,
@@ -16,7 +16,7 @@ from cafetal.analysis.fitting.origin import (
 from cafetal.analysis.fitting.predictor import NoFit, Predictor
 from cafetal.analysis.fitting.result import GroupFit, Result, evaluated
 from cafetal.analysis.fitting.scatter import Lognormal, Normal
-from cafetal.analysis.fitting.uncertainty import Job
+from cafetal.analysis.fitting.uncertainty import Refit
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits
 from cafetal.io.layout import Layout
@@ -41,7 +41,7 @@ _SCATTERS: dict[str, type[Normal]] = {
 class Fitting:
     """The study's table holds the observations."""
 
-    def __init__(self, study: Study, model: Model, method: Method, options: Options) -> None:
+    def __init__(self, study: Study, model: Model, method: Method, options: FitOptions) -> None:
         if study.table is None:
             raise InputError("data: give the observations, as a file's path or a DataFrame.")
         self._model, self._method, self._options = model, method, options
@@ -153,7 +153,7 @@ class Fitting:
             study = self._study.with_settings({"parameters": fixed, "time": {"start": start, "end": last}})
             predictor = Predictor(study, self._model, self._data, quantities, self._free)
             random = np.random.default_rng(options.seed)
-            job = Job(
+            job = Refit(
                 sample,
                 quantities,
                 predictor,

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from cafetal.analysis.fitting.descent import Descent, Solver
+from cafetal.analysis.fitting.descent import Descent, LocalSolver
 from cafetal.analysis.fitting.predictor import NoFit
 from cafetal.analysis.fitting.space import Space
-from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Job, Linearisation
+from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Linearisation, Refit
 from cafetal.ir import nodes
 
 #: One start in this many is descended from, and a few of those to the very bottom.
@@ -19,7 +19,7 @@ _TANGLED = 0.999
 _MOST_TURNS = 30
 
 
-def least_squares(job: Job, rounded: str | None = None) -> Estimate:
+def least_squares(job: Refit, rounded: str | None = None) -> Estimate:
     """The parameter `rounded` is fitted as a real number, then made whole while the rest are refitted."""
     problem = _Problem(job)
     space, target, scatter = problem.space, problem.target, job.scatter
@@ -65,7 +65,7 @@ def least_squares(job: Job, rounded: str | None = None) -> Estimate:
     return estimate
 
 
-def _bound_note(name: str, job: Job) -> str:
+def _bound_note(name: str, job: Refit) -> str:
     note, first = f"{name} is at its bound, so its standard error is only a guide.", job.sample.times[0]
     initials = [state.initial for state in job.predictor.equations.states.values()]
     if first and name in nodes.names(initials, "parameter"):
@@ -77,13 +77,13 @@ def _bound_note(name: str, job: Job) -> str:
 
 
 class _Problem:
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: Refit) -> None:
         self._job, sample = job, job.sample
         self.target = job.scatter.target
         size = float(np.nanmax(np.abs(sample.values))) or 1.0
         self.space = Space(job.predictor, job.bounds, size, float(sample.times[0]))
         self.real = ~self.space.whole
-        self.solver = Solver(self.predict, job.scatter, self.space.low, self.space.high)
+        self.solver = LocalSolver(self.predict, job.scatter, self.space.low, self.space.high)
 
     def predict(self, u: np.ndarray) -> np.ndarray:
         job = self._job

@@ -18,7 +18,7 @@ def _listed(value: object) -> object:
     return [value] if isinstance(value, str) else plain(value)
 
 
-class Options(Document):
+class FitOptions(Document):
     time: str | None = None
     observe: dict[str, str] | None = None
     free: Annotated[list[str] | None, BeforeValidator(_listed)] = None
@@ -37,7 +37,7 @@ class Options(Document):
     seed: Index = 0
 
 
-def choose_free(options: Options, method: Method, model: Model) -> list[str]:
+def choose_free(options: FitOptions, method: Method, model: Model) -> list[str]:
     """The parameters to estimate. `model` has those that weather adds."""
     parameters = model.parameters
     for field in ("free", "fixed", "bounds"):
@@ -71,7 +71,7 @@ def choose_free(options: Options, method: Method, model: Model) -> list[str]:
     return free
 
 
-def _usual_free(options: Options, model: Model) -> list[str]:
+def _usual_free(options: FitOptions, model: Model) -> list[str]:
     """Those that the model gives a search range, unless they are fixed or decided by another."""
     parameters = model.parameters
     open_ones = [

@@ -129,7 +129,7 @@ class Predictor:
                 self._solver,
                 self.end,
                 saved,
-                self._drivers.tapes,
+                self._drivers.input_series,
                 self.defaults,
             )
         return self._integrators[key]

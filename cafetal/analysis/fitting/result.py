@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cafetal.analysis.fitting.observations import Sample
-from cafetal.analysis.fitting.options import Options
+from cafetal.analysis.fitting.options import FitOptions
 from cafetal.analysis.fitting.scatter import Lognormal, Normal
 from cafetal.analysis.fitting.uncertainty import Estimate, weights
 from cafetal.ensembles import provenance
@@ -101,7 +101,7 @@ def _scores(sample: Sample, scatter: Normal, fitted: np.ndarray, free: int) -> d
 class Result:
     model: Model  # as declared
     equations: Equations  # with what the weather adds
-    options: Options
+    options: FitOptions
     quantities: list[str]
     dated: bool
     times: np.ndarray

@@ -19,7 +19,7 @@ _FLAT = 1e-6
 _MOST_LEVERAGE = 0.9
 
 
-class Job(NamedTuple):
+class Refit(NamedTuple):
     """One sample to fit, and how."""
 
     sample: Sample

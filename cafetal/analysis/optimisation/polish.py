@@ -9,7 +9,7 @@ import itertools
 import numpy as np
 from scipy import optimize
 
-from cafetal.analysis.optimisation.record import FAILED, Record
+from cafetal.analysis.optimisation.record import FAILED, SearchRecord
 
 #: Slopes are taken over this share of the last generation's spread, which is far above the solver's noise.
 _NUDGE = 1e-3
@@ -25,7 +25,7 @@ class _Cliff(Exception):
 
 
 def polish(
-    record: Record, low: np.ndarray, high: np.ndarray, whole: np.ndarray, generation: np.ndarray
+    record: SearchRecord, low: np.ndarray, high: np.ndarray, whole: np.ndarray, generation: np.ndarray
 ) -> None:
     spread = np.maximum(generation.std(axis=0), _LEAST_SPREAD * np.minimum(high - low, np.abs(record.best)))
     spread = np.where(spread > 0, spread, _LEAST_SPREAD * (high - low))
@@ -37,7 +37,7 @@ def polish(
     _tidy(record, low, high)
 
 
-def _tidy(record: Record, low: np.ndarray, high: np.ndarray) -> None:
+def _tidy(record: SearchRecord, low: np.ndarray, high: np.ndarray) -> None:
     """A release of 4e-9 wasps beats one of none only by the solver's noise."""
     for bound in (low, high):
         for index in np.flatnonzero(np.abs(record.best - bound) <= _HAIR * (high - low)):
@@ -46,7 +46,9 @@ def _tidy(record: Record, low: np.ndarray, high: np.ndarray) -> None:
             record.prefer(plan, _NOISE * abs(record.cost))
 
 
-def _descend(record: Record, low: np.ndarray, high: np.ndarray, real: np.ndarray, spread: np.ndarray) -> None:
+def _descend(
+    record: SearchRecord, low: np.ndarray, high: np.ndarray, real: np.ndarray, spread: np.ndarray
+) -> None:
     """By SLSQP, which follows a constraint's edge. It counts from the best plan, in units of `spread`."""
     start, directions = record.best, (np.eye(len(real)) * spread)[real]
     least, most = ((bound - start)[real] / spread[real] for bound in (low, high))
@@ -86,7 +88,7 @@ def _descend(record: Record, low: np.ndarray, high: np.ndarray, real: np.ndarray
             record.scores(plans(np.outer(1 - 0.5 ** np.arange(1, 40), end)))
 
 
-def _walk(record: Record, low: np.ndarray, high: np.ndarray, whole: np.ndarray) -> bool:
+def _walk(record: SearchRecord, low: np.ndarray, high: np.ndarray, whole: np.ndarray) -> bool:
     """Move to the best of the whole-number neighbours while one is better. Says whether any was."""
     steps = np.eye(len(whole))[whole]
     moves = [stride * step for step in steps for stride in (1, 2, 4, 16, 64, 1024)]

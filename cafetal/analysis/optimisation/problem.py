@@ -9,7 +9,7 @@ import numpy as np
 from cafetal.analysis.optimisation.choices import doing_nothing, read_choices
 from cafetal.analysis.optimisation.goal import GoalEquations
 from cafetal.analysis.optimisation.judge import Judge, Recall
-from cafetal.analysis.optimisation.record import Record, Scores
+from cafetal.analysis.optimisation.record import Scores, SearchRecord
 from cafetal.analysis.registration import Groundwork
 from cafetal.analysis.trials import Trials
 from cafetal.errors import InputError, NoPlan
@@ -131,7 +131,7 @@ class Problem:
                 say(f"Generation {generation}: {record.tried:,} plans tried, and so far {best}.")
                 said = time.monotonic()
 
-        record = Record(score)
+        record = SearchRecord(score)
         say(f"Searching for the best {', '.join(self.choices)}.")
         with judge.averaging(goal.roots, list(self.choices), workers) as means:
             settled = search(record, list(self.choices.values()), study.goal, study.seed or 0, tell)
@@ -146,7 +146,7 @@ class Problem:
             baseline = means(np.column_stack(list(nothing.values())))
         return Answer(plan, found[0], baseline[0], record.tried, record.failed, settled, record.is_flat)
 
-    def _all_failed(self, judge: Judge, record: Record) -> NoPlan:
+    def _all_failed(self, judge: Judge, record: SearchRecord) -> NoPlan:
         plan = {name: np.array([value]) for name, value in self.any_plan().items()}
         statuses = np.concatenate([judge.outcomes(plan, draws)["status"] for draws in judge.stretches()])
         cause = "an equation has no finite value, as when a threshold is never reached"
@@ -157,7 +157,7 @@ class Problem:
             )
         return NoPlan(f"goal: none of {record.tried:,} plans could be judged. For one of them, {cause}.")
 
-    def _none_feasible(self, plan: dict[str, float], means: np.ndarray, record: Record) -> NoPlan:
+    def _none_feasible(self, plan: dict[str, float], means: np.ndarray, record: SearchRecord) -> NoPlan:
         excesses = self.goal.excesses(means)[0]
         worst = int(excesses.argmax())
         nearest = ", ".join(f"{name} = {self.shown(name, plan[name])}" for name in plan)

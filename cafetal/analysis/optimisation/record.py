@@ -19,7 +19,7 @@ class Scores(NamedTuple):
         return (self.cost < FAILED) & (self.excesses <= 0).all(axis=1)
 
 
-class Record:
+class SearchRecord:
     def __init__(self, score: Callable[[np.ndarray], Scores]) -> None:
         """`score` takes plans (plan, chosen parameter), and gives NaN for one that fails."""
         self._score, self._known = score, dict[bytes, np.ndarray]()

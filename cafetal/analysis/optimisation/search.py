@@ -8,7 +8,7 @@ from scipy import optimize
 
 from cafetal.analysis.optimisation.choices import Choice
 from cafetal.analysis.optimisation.polish import polish
-from cafetal.analysis.optimisation.record import FAILED, Record
+from cafetal.analysis.optimisation.record import FAILED, SearchRecord
 from cafetal.studies.study import Goal
 
 _PLANS_FOR_EACH_CHOICE, _LEAST_PLANS = 15, 64
@@ -17,7 +17,7 @@ _PATIENCE = 60
 
 
 def search(
-    record: Record, choices: Sequence[Choice], goal: Goal, seed: int, tell: Callable[[int], None]
+    record: SearchRecord, choices: Sequence[Choice], goal: Goal, seed: int, tell: Callable[[int], None]
 ) -> bool:
     """Fills the record, and says whether the search settled. `tell` hears of each generation."""
     plans = goal.plans or max(_LEAST_PLANS, _PLANS_FOR_EACH_CHOICE * len(choices))
@@ -65,7 +65,7 @@ class _Settling:
     """The tolerance is a share of the best cost. If that is mostly an offset which no plan changes, it is a
     share of what the search has gained instead."""
 
-    def __init__(self, record: Record, tolerance: float) -> None:
+    def __init__(self, record: SearchRecord, tolerance: float) -> None:
         self._record, self._tolerance, self.settled = record, tolerance, False
         self._typical = np.nan  # the cost of an early plan
         self._mark, self._idle = (np.inf, np.inf), 0

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cafetal.analysis.stability.field import Field, steady
+from cafetal.analysis.stability.field import SteadyField, steady
 from cafetal.ir.nodes import ZERO, Node, node, number, walk
 from cafetal.ir.operations import COMPARISONS
 from cafetal.studies.data import Values
@@ -11,7 +11,7 @@ _CONTINUOUS = ("min", "max", "abs")
 
 
 class Corners:
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: SteadyField) -> None:
         self._field = field
         sides = {each: pair for each in walk(field.rates) if not each.constant and (pair := _sides(each))}
         #: In their `steady` form.

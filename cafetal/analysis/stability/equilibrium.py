@@ -8,7 +8,7 @@ import numpy as np
 from cafetal.analysis.stability import newton
 from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.field import table, take
-from cafetal.analysis.stability.newton import Problem
+from cafetal.analysis.stability.newton import NewtonProblem
 from cafetal.analysis.stability.settling import Run, Runner
 from cafetal.ir.nodes import Node
 from cafetal.kernels.status import Status
@@ -23,7 +23,7 @@ class Found(NamedTuple):
     status: np.ndarray
 
 
-def start_from(problem: Problem, amounts: Mapping[str, np.ndarray], count: int) -> np.ndarray:
+def start_from(problem: NewtonProblem, amounts: Mapping[str, np.ndarray], count: int) -> np.ndarray:
     """The initial values, but for these amounts of the model's states and chains."""
     start = problem.field.initial(problem.values, count)
     for name, amount in amounts.items():
@@ -32,13 +32,13 @@ def start_from(problem: Problem, amounts: Mapping[str, np.ndarray], count: int) 
     return start
 
 
-def guessed(problem: Problem, guesses: Mapping[str, Node], count: int) -> np.ndarray:
+def guessed(problem: NewtonProblem, guesses: Mapping[str, Node], count: int) -> np.ndarray:
     kept = {name: guess for name, guess in guesses.items() if name in problem.field.parts}
     amounts = table(list(kept.values()), problem.values, count).T
     return start_from(problem, dict(zip(kept, amounts, strict=True)), count)
 
 
-def near_guess(problem: Problem, start: np.ndarray, guesses: Mapping[str, Node]) -> Found:
+def near_guess(problem: NewtonProblem, start: np.ndarray, guesses: Mapping[str, Node]) -> Found:
     """One at which the states have their guesses' signs, if there is one. Extinction must be asked for."""
     field = problem.field
     given = np.zeros(field.size, bool)
@@ -58,7 +58,7 @@ def near_guess(problem: Problem, start: np.ndarray, guesses: Mapping[str, Node])
     return found
 
 
-def after_run(problem: Problem, runner: Runner, lags: np.ndarray) -> Found:
+def after_run(problem: NewtonProblem, runner: Runner, lags: np.ndarray) -> Found:
     """A member whose run shows no equilibrium yet is run again, for longer.
 
     A cycle's trough can outlast any run. What the run swung about before that is kept in reserve.
@@ -92,11 +92,11 @@ def after_run(problem: Problem, runner: Runner, lags: np.ndarray) -> Found:
     return found
 
 
-def _start_at(problem: Problem, amounts: np.ndarray) -> np.ndarray:
+def _start_at(problem: NewtonProblem, amounts: np.ndarray) -> np.ndarray:
     return start_from(problem, dict(zip(problem.field.parts, amounts.T, strict=True)), len(amounts))
 
 
-def _swung_about(problem: Problem, run: Run) -> np.ndarray:
+def _swung_about(problem: NewtonProblem, run: Run) -> np.ndarray:
     """The equilibrium that every quantity has crossed both ways, or NaN."""
     point, converged = newton.solve(problem, _start_at(problem, run.curves.mean(axis=2)), keep_signs=True)
     drifting = problem.field.amounts(np.abs(drifts(problem, point))) > 0
@@ -104,13 +104,13 @@ def _swung_about(problem: Problem, run: Run) -> np.ndarray:
     return np.where((converged & swung & _is_allowed(problem, point))[:, None], point, np.nan)
 
 
-def _is_allowed(problem: Problem, point: np.ndarray) -> np.ndarray:
+def _is_allowed(problem: NewtonProblem, point: np.ndarray) -> np.ndarray:
     field = problem.field
     slack = _ROUNDING * np.abs(np.where(np.isfinite(field.floors), field.floors, 0))
     return (point >= field.floors - slack)[:, : field.first_tally].all(axis=1)
 
 
-def _leads_to(problem: Problem, run: Run, point: np.ndarray, loosely: bool) -> np.ndarray:
+def _leads_to(problem: NewtonProblem, run: Run, point: np.ndarray, loosely: bool) -> np.ndarray:
     """Whether each quantity cycles about its value at `point`, or closes in on it."""
     field = problem.field
     firsts = [places[0] for places in field.parts.values()]
@@ -136,7 +136,7 @@ def _leads_to(problem: Problem, run: Run, point: np.ndarray, loosely: bool) -> n
     return leads
 
 
-def drifts(problem: Problem, point: np.ndarray) -> np.ndarray:
+def drifts(problem: NewtonProblem, point: np.ndarray) -> np.ndarray:
     """For each tally that grows or falls without end, 1 or -1. For other states, 0."""
     field, signs = problem.field, np.zeros(point.shape)
     if field.first_tally < field.size:
@@ -146,7 +146,7 @@ def drifts(problem: Problem, point: np.ndarray) -> np.ndarray:
     return signs
 
 
-def free_states(problem: Problem, point: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
+def free_states(problem: NewtonProblem, point: np.ndarray, slopes: np.ndarray | None = None) -> np.ndarray:
     """Those that could rest at other values just as well: tallies, or susceptibles after an epidemic."""
     field = problem.field
     if slopes is None:
@@ -163,7 +163,7 @@ def free_states(problem: Problem, point: np.ndarray, slopes: np.ndarray | None =
     return free
 
 
-def idle_roots(problem: Problem, point: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+def idle_roots(problem: NewtonProblem, point: np.ndarray, slopes: np.ndarray) -> np.ndarray:
     """In how many ways the equilibrium could move and still be one. Each gives a root at 0."""
     free = free_states(problem, point, slopes)
     if not problem.laws:

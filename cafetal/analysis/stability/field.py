@@ -76,7 +76,7 @@ def gross(roots: Sequence[Node]) -> list[Node]:
     return [sizes[root] for root in roots]
 
 
-class Field:
+class SteadyField:
     """`stages` gives each chain's k. Its stages become states."""
 
     def __init__(self, equations: Equations, stages: Mapping[str, int]) -> None:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.stability.compiled.elimination import reduce
-from cafetal.analysis.stability.field import Field, take
+from cafetal.analysis.stability.field import SteadyField, take
 from cafetal.analysis.stability.totals import Laws, Totals
 from cafetal.studies.data import Values
 
@@ -21,13 +21,13 @@ class Reached(NamedTuple):
     converged: np.ndarray
 
 
-class Problem(NamedTuple):
-    field: Field
+class NewtonProblem(NamedTuple):
+    field: SteadyField
     totals: Totals
     values: Values
     laws: Laws | None
 
-    def of(self, members: np.ndarray) -> "Problem":
+    def of(self, members: np.ndarray) -> "NewtonProblem":
         return self._replace(values=take(self.values, members), laws=self.laws and self.laws.of(members))
 
 
@@ -44,7 +44,7 @@ class _Path(NamedTuple):
         return np.where(self.signed, np.abs(self.point), np.where(self.largest > 0, self.largest, 1.0))
 
 
-def completed(problem: Problem, start: np.ndarray, given: np.ndarray) -> np.ndarray:
+def completed(problem: NewtonProblem, start: np.ndarray, given: np.ndarray) -> np.ndarray:
     """A better start: the states that are not `given` move towards their balance with those that are."""
     if given[: problem.field.first_tally].all():
         return start
@@ -52,13 +52,15 @@ def completed(problem: Problem, start: np.ndarray, given: np.ndarray) -> np.ndar
     return np.where(np.isfinite(point), point, start)
 
 
-def solve(problem: Problem, start: np.ndarray, keep_signs: bool) -> Reached:
+def solve(problem: NewtonProblem, start: np.ndarray, keep_signs: bool) -> Reached:
     """Keeping signs, it solves for rates per head, which an empty population does not satisfy."""
     steps = _STEPS_KEEPING_SIGNS if keep_signs else _STEPS
     return _iterate(problem, start, keep_signs, steps, np.zeros(start.shape[1], bool))
 
 
-def _iterate(problem: Problem, start: np.ndarray, keep_signs: bool, steps: int, held: np.ndarray) -> Reached:
+def _iterate(
+    problem: NewtonProblem, start: np.ndarray, keep_signs: bool, steps: int, held: np.ndarray
+) -> Reached:
     reached = Reached(start.copy(), np.zeros(len(start), bool))
     members: np.ndarray = np.arange(len(start))
     path = _Path(start, start, np.abs(start), (start != 0) & keep_signs, np.ones(len(start)), 0 * start)
@@ -109,7 +111,7 @@ def _moved(path: _Path, step: np.ndarray, keep_signs: bool) -> _Path:
     )
 
 
-def _equations(problem: Problem, point: np.ndarray, held: np.ndarray) -> list[np.ndarray]:
+def _equations(problem: NewtonProblem, point: np.ndarray, held: np.ndarray) -> list[np.ndarray]:
     """What should be 0 and the size of its terms; then its slopes, and the size of theirs."""
     field, totals, values, laws = problem
     residuals, entries = field.linearised(values, point)

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from cafetal.analysis.stability.field import steady
 from cafetal.errors import InputError
-from cafetal.ir.nodes import RECALLS, TIME, Node, walk
+from cafetal.ir.nodes import DELAYED_READS, TIME, Node, walk
 from cafetal.models import parser
 from cafetal.models.arrays import equations_in
 from cafetal.models.declaration import Solver
@@ -15,7 +15,7 @@ from cafetal.studies.study import Study
 _ACROSS_MEMBERS = {"statistics", "quantiles", "keep_members"}
 _CAUSES: list[tuple[Callable[[Node], bool], str]] = [
     (
-        lambda each: each.op in RECALLS,
+        lambda each: each.op in DELAYED_READS,
         "it has a lag that varies, and a stability study needs constant lags. Make the lag a parameter",
     ),
     (

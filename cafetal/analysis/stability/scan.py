@@ -8,7 +8,7 @@ from cafetal.analysis.stability import refusals, variables
 from cafetal.analysis.stability.critical import fill_critical
 from cafetal.analysis.stability.field import count_of, table, take
 from cafetal.analysis.stability.settling import Runner
-from cafetal.analysis.stability.verdicts import Judge, Verdicts
+from cafetal.analysis.stability.verdicts import StabilityJudge, Verdicts
 from cafetal.ensembles.envelopes import Envelopes
 from cafetal.ensembles.notable import Notable
 from cafetal.ensembles.plan import Solution
@@ -43,7 +43,7 @@ class Scan:
                 f"model: for a stability study it is written out element by element, but {error}. "
                 "Use smaller dimensions."
             ) from None
-        self._judges: dict[tuple[int, ...], Judge] = {}
+        self._judges: dict[tuple[int, ...], StabilityJudge] = {}
         self._probed_stages = stages = self._stages(probe, count_of(probe))
         self._require_small(stages)
         judge = self._judge(tuple(stages[stages.sum(axis=1).argmax()]))
@@ -105,15 +105,17 @@ class Scan:
         if cause:
             raise refusals.not_smooth(self._population.equations, cause)
 
-    def _judge(self, stages: tuple[int, ...]) -> Judge:
+    def _judge(self, stages: tuple[int, ...]) -> StabilityJudge:
         if stages not in self._judges:
             counts = dict(zip(self._equations.chains, map(int, stages), strict=True))
             alike = (self._probed_stages == stages).all(axis=1)
             probe = take(self._probe, np.flatnonzero(alike)) if alike.any() else self._probe
-            self._judges[stages] = Judge(self._equations, counts, probe)
+            self._judges[stages] = StabilityJudge(self._equations, counts, probe)
         return self._judges[stages]
 
-    def _verdicts(self, values: Values, valid: np.ndarray) -> Iterator[tuple[Judge, np.ndarray, Verdicts]]:
+    def _verdicts(
+        self, values: Values, valid: np.ndarray
+    ) -> Iterator[tuple[StabilityJudge, np.ndarray, Verdicts]]:
         """Members come in groups whose chains have the same numbers of stages."""
         members = np.flatnonzero(valid)
         groups = [((), members)] if len(members) else []

@@ -11,10 +11,10 @@ import numpy as np
 from scipy.sparse import csgraph
 
 from cafetal.analysis.stability.compiled import expansion, resolvent
-from cafetal.analysis.stability.compiled.block import Block
+from cafetal.analysis.stability.compiled.block import StateBlock
 from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.compiled.search import search
-from cafetal.analysis.stability.field import Field
+from cafetal.analysis.stability.field import SteadyField
 
 #: A matrix is singular when its entries are within this share of making it so.
 _SINGULAR = 1e-10
@@ -23,16 +23,16 @@ _SHARP = 1e-10
 _MOST_SAMPLES, _MOST_OPERATIONS = 8_000_000, 2e10
 
 
-class Linearised(NamedTuple):
+class Linearisation(NamedTuple):
     slopes: np.ndarray  # as the field places them
     gross: np.ndarray  # their sizes, had nothing in them cancelled
     lags: np.ndarray
     idle: np.ndarray  # how many roots at 0 are to be left out
     suspects: list[tuple[int, np.ndarray]]  # states that may be in-minus-out stages, and their roots
 
-    def of(self, members: np.ndarray) -> "Linearised":
+    def of(self, members: np.ndarray) -> "Linearisation":
         suspects = [(state, roots[members]) for state, roots in self.suspects]
-        return Linearised(
+        return Linearisation(
             self.slopes[members], self.gross[members], self.lags[members], self.idle[members], suspects
         )
 
@@ -69,7 +69,7 @@ class _Part(NamedTuple):
         return (reduce(matrices, sizes, self.size, _SINGULAR) < 0).sum(axis=1) * defined
 
 
-def rightmost(field: Field, linear: Linearised) -> Rightmost:
+def rightmost(field: SteadyField, linear: Linearisation) -> Rightmost:
     count = len(linear.slopes)
     found = Rightmost(np.full(count, -np.inf, complex), np.zeros(count))
     for members, present in _patterns(field, linear):
@@ -79,7 +79,7 @@ def rightmost(field: Field, linear: Linearised) -> Rightmost:
     return found
 
 
-def _patterns(field: Field, linear: Linearised) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _patterns(field: SteadyField, linear: Linearisation) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Groups of members, each with the slopes that are not 0 for them."""
     present = linear.slopes != 0
     if (present == present[:1]).all():
@@ -91,7 +91,7 @@ def _patterns(field: Field, linear: Linearised) -> Iterator[tuple[np.ndarray, np
         yield np.flatnonzero(kinds.ravel() == kind), present[first]
 
 
-def _rightmost_of_blocks(field: Field, linear: Linearised, present: np.ndarray) -> Rightmost:
+def _rightmost_of_blocks(field: SteadyField, linear: Linearisation, present: np.ndarray) -> Rightmost:
     acts = np.zeros((field.size, field.size), bool)
     acts[field.rows[present], field.columns[present]] = True
     blocks, block_of = csgraph.connected_components(acts, connection="strong")
@@ -165,7 +165,7 @@ def _rightmost_eigenvalue(part: _Part, known: np.ndarray) -> Rightmost:
 
 
 def _searched(part: _Part, known: np.ndarray) -> Rightmost:
-    count, block = len(known), Block.of(part.rows, part.columns, part.lag_of, part.size)
+    count, block = len(known), StateBlock.of(part.rows, part.columns, part.lag_of, part.size)
     found = Rightmost(np.full(count, np.nan, complex), np.full(count, np.inf))
     if form := expansion.expanded(block):
         search(form, block, part.weights, part.lags, known, _MOST_SAMPLES, *found)

@@ -8,13 +8,13 @@ import itertools
 
 import numpy as np
 
-from cafetal.analysis.stability.field import Field, steady
+from cafetal.analysis.stability.field import SteadyField, steady
 from cafetal.analysis.stability.summands import product, summands
 from cafetal.studies.data import Values
 
 
 class Stages:
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: SteadyField) -> None:
         self._field = field
         #: For each two summands of a rate that read one state at different lags: the row, and the two lags.
         self._pairs: list[tuple[int, int, int]] = []

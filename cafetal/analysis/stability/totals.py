@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.stability.compiled.elimination import reduce
-from cafetal.analysis.stability.field import Field, reads_in, repeated, steady, table, take
+from cafetal.analysis.stability.field import SteadyField, reads_in, repeated, steady, table, take
 from cafetal.analysis.stability.summands import Factors, Shifted, product, shifted, summands
 from cafetal.ir.delays import delayed
 from cafetal.ir.derivatives import derivatives
@@ -37,7 +37,7 @@ class Laws(NamedTuple):
 
 
 class Totals:
-    def __init__(self, field: Field) -> None:
+    def __init__(self, field: SteadyField) -> None:
         self._field = field
         self._coordinates: list[Node] = []
         self._summands: list[list[Shifted]] = []

@@ -7,8 +7,8 @@ import numpy as np
 
 from cafetal.analysis.stability import equilibrium, spectrum
 from cafetal.analysis.stability.corners import Corners
-from cafetal.analysis.stability.field import Field, count_of, steady, table, take
-from cafetal.analysis.stability.newton import Problem
+from cafetal.analysis.stability.field import SteadyField, count_of, steady, table, take
+from cafetal.analysis.stability.newton import NewtonProblem
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.stages import Stages
 from cafetal.analysis.stability.totals import Totals
@@ -31,11 +31,11 @@ class Verdicts(NamedTuple):
     point: np.ndarray  # the equilibrium in the field's states, or where the search for it began
 
 
-class Judge:
+class StabilityJudge:
     """For members whose chains have these numbers of stages. `probe` stands for them all."""
 
     def __init__(self, equations: Equations, stages: Mapping[str, int], probe: Values) -> None:
-        self.field = field = Field(equations, stages)
+        self.field = field = SteadyField(equations, stages)
         self.corners = Corners(field)
         self._totals, self._stages, self._guesses = Totals(field), Stages(field), equations.guesses
         self._chunk = min(max(_NUMBERS_AT_ONCE // (field.size**2 + field.operations), 1), _MEMBERS_AT_ONCE)
@@ -45,7 +45,9 @@ class Judge:
         """Most models have none, and are spared the search for each member."""
         count = min(count_of(probe), self._chunk)
         values = take(probe, np.linspace(0, count_of(probe) - 1, count).astype(int))
-        start = equilibrium.guessed(Problem(self.field, self._totals, values, None), self._guesses, count)
+        start = equilibrium.guessed(
+            NewtonProblem(self.field, self._totals, values, None), self._guesses, count
+        )
         with np.errstate(all="ignore"):
             return bool(self._totals.laws(values, start).replaces.any())
 
@@ -69,7 +71,7 @@ class Judge:
             yield members, verdicts
 
     def _judge(self, values: Values, count: int, runner: Runner | None) -> Verdicts:
-        field, problem = self.field, Problem(self.field, self._totals, values, None)
+        field, problem = self.field, NewtonProblem(self.field, self._totals, values, None)
         start = equilibrium.guessed(problem, self._guesses, count)
         if self._conserves:
             problem = problem._replace(laws=self._totals.laws(values, start))
@@ -103,12 +105,12 @@ class Judge:
         return Verdicts(amounts, root, status, point)
 
     def _roots(
-        self, problem: Problem, point: np.ndarray, slopes: np.ndarray, lags: np.ndarray
+        self, problem: NewtonProblem, point: np.ndarray, slopes: np.ndarray, lags: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         idle = equilibrium.idle_roots(problem, point, slopes)
         suspects = self._stages.suspects(problem.values, point, slopes, lags)
         field, gross = self.field, self.field.gross_slopes(problem.values, point)
-        root, blur = spectrum.rightmost(field, spectrum.Linearised(slopes, gross, lags, idle, suspects))
+        root, blur = spectrum.rightmost(field, spectrum.Linearisation(slopes, gross, lags, idle, suspects))
         status = np.where(np.isnan(root.real), Status.ROOT_NOT_FOUND, Status.OK).astype(np.int8)
         # On the boundary, rounding must not decide the verdict.
         neutral = np.isfinite(root.real) & (np.abs(root.real) <= blur + _ROUNDING * np.abs(root))

@@ -12,7 +12,7 @@ from cafetal.models.declaration import Model
 from cafetal.studies import dates
 from cafetal.studies.data import Columns, Series, StudyData, Values
 from cafetal.studies.places import places_in
-from cafetal.studies.study import Study, Time
+from cafetal.studies.study import Study, StudyTime
 
 WARNING = (
     "The forecast is no basis for spraying. The published line rests on four points from one plot, and it\n"
@@ -42,7 +42,9 @@ def prepare(study: Study, model: Model, data: StudyData) -> Setup:
     findings = _one_plot_everywhere(data) + stand_in + WARNING
     data = dataclasses.replace(data, readings=readings).with_remark("rust_findings", findings)
     days = readings.columns["date"]
-    time = Time(start=str(dates.date_of(days[0])), end=days[-1] - days[0], save_at=(days - days[0]).tolist())
+    time = StudyTime(
+        start=str(dates.date_of(days[0])), end=days[-1] - days[0], save_at=(days - days[0]).tolist()
+    )
     return Setup(_with_flags(study).but(time=time), with_statistics(model), data, series, PeriodSimulation)
 
 
@@ -68,8 +70,8 @@ def _daily_inputs(readings: Values) -> dict[str, Series]:
 
 
 def _refuse_own_timing(study: Study) -> None:
-    if study.time != Time() or dates.START in study.parameters:
-        field = "time" if study.time != Time() else f"parameters.{dates.START}"
+    if study.time != StudyTime() or dates.START in study.parameters:
+        field = "time" if study.time != StudyTime() else f"parameters.{dates.START}"
         raise InputError(f"{field}: the readings set the dates. Remove this, and add or delete rows instead.")
     if study.solver.step not in (None, 1):
         raise InputError("solver.step: this model goes a day at a time. Remove the step.")

@@ -14,7 +14,7 @@ from cafetal.simulation.simulation import Simulation
 from cafetal.studies.data import Values
 from cafetal.studies.drivers import Drivers
 from cafetal.studies.population import Population
-from cafetal.studies.study import Time
+from cafetal.studies.study import StudyTime
 
 #: NaN would fail a member, so this is how the model's equations say that a value does not exist.
 #: Stored results hold those equations, so the number never changes.
@@ -27,7 +27,7 @@ class PeriodSimulation:
     def __init__(self, population: Population, drivers: Drivers, probe: Values) -> None:
         self._daily = daily = Simulation(population, drivers, probe)
         _require_outputs_by_period(daily, population)
-        self.study = daily.study.but(time=Time())  # the readings set the times
+        self.study = daily.study.but(time=StudyTime())  # the readings set the times
         self.seconds, self.attributes = daily.seconds, daily.attributes
         self.dims = {dim: size - 1 if dim == "time" else size for dim, size in daily.dims.items()}
         self.variables = [_without_first_day(each) for each in daily.variables]

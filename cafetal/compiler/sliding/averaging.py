@@ -112,7 +112,7 @@ class Averager:
         """The switches because of which its mean is not the same operation on its operands' means."""
         under = [self.switches_in(operand) for operand in each.operands]
         match each.op:
-            case "+" | "-" | "neg" | "spread" | "sum" | "element" | "@":
+            case "+" | "-" | "neg" | "broadcast" | "sum" | "element" | "@":
                 return frozenset()
             case "*":
                 return under[0] & under[1]
@@ -126,9 +126,9 @@ class Averager:
         self._built += 1
         if self._built > _MOST_NODES_BUILT:
             raise TooManySwitches
-        if old.op in (*LINEAR_MAPS, "spread"):
+        if old.op in (*LINEAR_MAPS, "broadcast"):
             return with_operands(old, operands)
-        if all(each.constant for each in operands) and old.op not in ("recall", "replay"):
+        if all(each.constant for each in operands) and old.op not in ("delayed_state", "delayed_input"):
             plain = node(old.op, *operands)
             known = all(each.op == "number" for each in operands)
             return number(float(evaluate([plain], {})[0])) if known else plain

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from cafetal.compiler.sliding.algebra import all_of, exceeds_at_start
 from cafetal.compiler.sliding.averaging import Averager, Weight
-from cafetal.compiler.sliding.surfaces import Surfaces, gap, mirror
+from cafetal.compiler.sliding.surfaces import Surfaces, event_function, mirror
 from cafetal.ir.nodes import ONE, TIME, ZERO, Node, either, node, number, plus, times, total
 
 #: The length of the run, as a parameter that no model can name.
@@ -31,7 +31,7 @@ class Coincidence:
         self._surfaces, self._averager = surfaces, averager
         #: Each switch as it is at the start of the step. On its surface, that is decided by rounding.
         self.sides = {each: exceeds_at_start(*each.operands) for each in surfaces.switches}
-        #: For each switch, how large its gap may be while the state counts as on its surface.
+        #: For each switch, how large its event function may be while the state counts as on its surface.
         self.bands = dict.fromkeys(surfaces.switches, ZERO)
         self.near: dict[Node, Node] = {}
         for each in surfaces.thresholds:
@@ -70,14 +70,14 @@ class Coincidence:
         return averager.means((averager.substituted(speed, setting) for setting in settings), weights)
 
 
-def size_of_gap(switch: Node) -> Node:
+def size_of_sides(switch: Node) -> Node:
     return total(node("abs", each) for each in switch.operands)
 
 
 def _band(switch: Node, speeds: Sequence[Node]) -> Node:
     travel = times(_INSTANT, total(node("abs", each) for each in speeds))
-    return total([travel, times(_ROUNDING, size_of_gap(switch)), number(1e-300)])
+    return total([travel, times(_ROUNDING, size_of_sides(switch)), number(1e-300)])
 
 
 def _within(switch: Node, band: Node) -> Node:
-    return exceeds_at_start(band, node("abs", gap(switch)))
+    return exceeds_at_start(band, node("abs", event_function(switch)))

@@ -11,20 +11,27 @@ from cafetal.compiler.guards import Limit
 from cafetal.compiler.lowering import JUMP
 from cafetal.compiler.sliding.algebra import all_of, any_of, exceeds_at_start, negated
 from cafetal.compiler.sliding.averaging import Averager, TooManySwitches, Weight, is_pooled
-from cafetal.compiler.sliding.coincidence import END, HALF, Coincidence, size_of_gap
+from cafetal.compiler.sliding.coincidence import END, HALF, Coincidence, size_of_sides
 from cafetal.compiler.sliding.coupling import Component, are_exclusive, newton_step
-from cafetal.compiler.sliding.surfaces import INSTANTS, Groups, Surfaces, as_switch, gap, state_and_level
+from cafetal.compiler.sliding.surfaces import (
+    INSTANTS,
+    Groups,
+    Surfaces,
+    as_switch,
+    event_function,
+    state_and_level,
+)
 from cafetal.ir.nodes import (
     ONE,
     ZERO,
     Node,
+    broadcast,
     either,
     minus,
     node,
     number,
     over,
     plus,
-    spread,
     times,
     total,
     walk,
@@ -33,9 +40,9 @@ from cafetal.ir.nodes import (
 _MOST_NODES = 8000
 #: A fraction this far beyond 0 or 1 is still within them.
 _ROUNDING = 1e-14
-#: In one step a held state may drift by this share of the gap's size, and by this many bands.
+#: In one step a held state may drift by this fraction of the event function's size, and by this many bands.
 _DRIFT, _DRIFT_BANDS = number(1e-6), number(1e3)
-#: A projection stands for a brief run on one side of the surface, of at most this share of the whole.
+#: A projection stands for a brief run on one side of the surface, of at most this fraction of the whole.
 _LONGEST_PROJECTION = times(number(1e-5), END)
 
 
@@ -68,7 +75,9 @@ class Motion:
             self._add(component)
         values = self._values()
         self.groups: Groups = {
-            key: [spread(new, old.dims) for new, old in zip(self._rewritten(key, values), roots, strict=True)]
+            key: [
+                broadcast(new, old.dims) for new, old in zip(self._rewritten(key, values), roots, strict=True)
+            ]
             for key, roots in surfaces.groups.items()
         }
         #: For some states, by their rows: the value that takes away the drift from the surfaces.
@@ -161,7 +170,7 @@ class Motion:
         """The states as they would be if each switch had been on for a little more or less of the time."""
         averager, surfaces, weights = self._averager, self._surfaces, self._weights
         speeds = {each: averager.substituted(surfaces.speeds[each], values) for each in weights}
-        durations = newton_step(averager, speeds, list(map(gap, speeds)), weights)
+        durations = newton_step(averager, speeds, list(map(event_function, speeds)), weights)
         projection = {}
         for row, (state, rate) in enumerate(zip(self._states, surfaces.groups["rates"], strict=True)):
             rate, changes = averager.substituted(rate, values), []
@@ -194,9 +203,9 @@ class Motion:
         band, leaders = self._coincidence.bands[switch], self._surfaces.leaders[switch]
         if band is ZERO or (not leaders and self._is_exact(switch)):
             return None
-        drift = plus(times(_DRIFT, size_of_gap(switch)), times(_DRIFT_BANDS, band))
+        drift = plus(times(_DRIFT, size_of_sides(switch)), times(_DRIFT_BANDS, band))
         margin = either(self._mode(switch).held, drift, number(math.inf))
-        return Limit(gap(switch), margin, margin)
+        return Limit(event_function(switch), margin, margin)
 
 
 def _above(value: Node, level: float) -> Node:

@@ -1,8 +1,9 @@
 """Find the switches on which a state may slide, and those that may lie on the same surface as one of them.
 
-A switch `a > b` has the *gap* a - b, and the gap has a *speed*. A switch that changes its own speed is a
-*threshold*. Any other whose speed it changes may be the same surface, written in another way. Only a run can
-tell, since that may depend on parameters and inputs. Such a switch is a *follower*, and has *leaders*.
+A switch `a > b` has the *event function* a - b, and the event function has a *speed*. A switch that changes
+its own speed is a *threshold*. Any other whose speed it changes may be the same surface, written in another
+way. Only a run can tell, since that may depend on parameters and inputs. Such a switch is a *follower*, and
+has *leaders*.
 """
 
 from collections.abc import Callable, Collection, Iterable, Sequence
@@ -16,10 +17,10 @@ from cafetal.ir.nodes import ONE, TIME, Node, either, names, node, number, trans
 #: Equations by their job. The "rates" are in the order of the states.
 Groups = dict[str, list[Node]]
 #: These see a held state as exactly on its surface, so neither above nor below. The others see averages.
-INSTANTS = ("triggers", "scouted", "changes", "recalls")
+INSTANTS = ("triggers", "scouted", "changes", "delayed_reads")
 
 
-def gap(switch: Node) -> Node:
+def event_function(switch: Node) -> Node:
     return node("-", *switch.operands)
 
 
@@ -28,7 +29,7 @@ def mirror(switch: Node) -> Node:
 
 
 def as_switch(level: Node) -> Node:
-    """A summary's distance to its level, as the switch of which that is the gap."""
+    """A summary's distance to its level, as the switch of which that is the event function."""
     return node(">", *level.operands, label=JUMP)
 
 
@@ -111,8 +112,10 @@ class Surfaces:
         self._jumps = jumps_in(each for roots in self.groups.values() for each in roots)
         levels = self.level_switches
         moving = [each for each in dict.fromkeys([*self._jumps, *levels]) if "state" in each.uses]
-        gaps = [each.operands[0] if each.op == "floor" else gap(each) for each in moving]
-        self.speeds = dict(zip(moving, self.speed_of(gaps), strict=True))
+        event_functions = [
+            each.operands[0] if each.op == "floor" else event_function(each) for each in moving
+        ]
+        self.speeds = dict(zip(moving, self.speed_of(event_functions), strict=True))
         self._acting = {each: set(jumps_in([self.speeds[each]])) for each in moving}
         self._find_leaders([each for each in moving if each.op == ">"], self._find_thresholds())
         self._averager = Averager([each for each in self.leaders if each in self._jumps])
@@ -170,7 +173,7 @@ class Surfaces:
 
 
 def looked_back_at(switch: Node) -> set[str]:
-    return {*names([switch], "past"), *names([switch], "recall")}
+    return {*names([switch], "past"), *names([switch], "delayed_state")}
 
 
 def _may_coincide(a: Node, b: Node) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Callable, Generator, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from cafetal.ensembles import provenance
-from cafetal.ensembles.batches import Deliver, Piece, compute
+from cafetal.ensembles.batches import BatchResult, Deliver, compute
 from cafetal.ensembles.executors.peers import Peers, require_same
 from cafetal.ensembles.plan import Plan, Recipe
 from cafetal.errors import InputError, RunError
@@ -50,7 +50,7 @@ class _Parcel:
         return self
 
 
-def _task(rebuild: Callable[[Recipe], Plan], parcel: _Parcel, batch: int) -> Piece:
+def _task(rebuild: Callable[[Recipe], Plan], parcel: _Parcel, batch: int) -> BatchResult:
     """Runs on a worker. One that joins late may get a task before it has been checked."""
     require_same("a worker", provenance.code(), parcel.code)
     plan = _PLANS.get(parcel.fingerprint)
@@ -69,7 +69,7 @@ class _Fetcher:
 
     def __init__(self) -> None:
         self._finished: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
-        self._fetched: queue.SimpleQueue[tuple[Future, Piece | BaseException]] = queue.SimpleQueue()
+        self._fetched: queue.SimpleQueue[tuple[Future, BatchResult | BaseException]] = queue.SimpleQueue()
         threading.Thread(target=self._fetch, name="fetcher", daemon=True).start()
 
     def watch(self, future: "Future") -> None:
@@ -83,7 +83,7 @@ class _Fetcher:
                 self._fetched.put((future, error))
                 return
 
-    def next(self) -> "tuple[Future, Piece] | None":
+    def next(self) -> "tuple[Future, BatchResult] | None":
         """None if nothing arrives for a moment."""
         try:
             future, outcome = self._fetched.get(timeout=_POLL_SECONDS)
@@ -138,7 +138,7 @@ def _pieces(
     patience: float,
     plan: Plan,
     batches: Sequence[int],
-) -> Generator[Piece, None, None]:
+) -> Generator[BatchResult, None, None]:
     """Keep a few tasks a thread in flight, so that the scheduler stays small however large the study."""
     client, run = pool.client, uuid.uuid4().hex
     peers, parcel = Peers(client, patience), None

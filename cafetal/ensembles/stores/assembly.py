@@ -1,7 +1,7 @@
 """Put pieces, as they come, into the arrays or the file of a result."""
 
-from cafetal.ensembles.batches import Piece
-from cafetal.ensembles.cells import Share
+from cafetal.ensembles.batches import BatchResult
+from cafetal.ensembles.cells import PartialAggregate
 from cafetal.ensembles.notable import Notable, merged
 from cafetal.ensembles.plan import Plan
 from cafetal.io.netcdf import Arrays, write_range
@@ -12,7 +12,7 @@ class Assembly:
     def __init__(self, plan: Plan, result: Arrays) -> None:
         self.plan, self.result = plan, result
         #: For each cell that is under way, its tally and the batches counted in it.
-        self.open: dict[int, tuple[Share, set[int]]] = {}
+        self.open: dict[int, tuple[PartialAggregate, set[int]]] = {}
         self.closed: set[int] = set()
         #: The software and processor behind each of the pieces.
         self.machines: set[str] = set()
@@ -22,7 +22,7 @@ class Assembly:
     def computed_with(self) -> str:
         return "; ".join(sorted(self.machines))
 
-    def add(self, piece: Piece) -> Values:
+    def add(self, piece: BatchResult) -> Values:
         """Gives the variables of the cell that this piece completes, if it does."""
         plan = self.plan
         self.machines.add(piece.computed_with)
@@ -33,7 +33,7 @@ class Assembly:
         if piece.tally is None or cell in self.closed:
             return {}
         if cell not in self.open:
-            self.open[cell] = Share.empty(plan.reduction), set()
+            self.open[cell] = PartialAggregate.empty(plan.reduction), set()
         tally, counted = self.open[cell]
         if piece.batch not in counted:  # a batch may be redone for its members' values alone
             tally.merge(piece.tally)

@@ -19,8 +19,8 @@ from pathlib import Path
 import numpy as np
 
 from cafetal.ensembles import notable, provenance
-from cafetal.ensembles.batches import Piece, checksum
-from cafetal.ensembles.cells import Share
+from cafetal.ensembles.batches import BatchResult, checksum
+from cafetal.ensembles.cells import PartialAggregate
 from cafetal.ensembles.plan import Plan
 from cafetal.ensembles.stores import locks, workspace
 from cafetal.ensembles.stores.assembly import Assembly
@@ -244,11 +244,14 @@ class Checkpoint:
         for path in self._folder.glob("envelope-*.npz"):
             arrays = workspace.load_arrays(path)
             if arrays and (cell := int(arrays["cell"])) not in assembly.closed:
-                assembly.open[cell] = Share.unpacked(plan.reduction, arrays), set(arrays["batches"].tolist())
+                assembly.open[cell] = (
+                    PartialAggregate.unpacked(plan.reduction, arrays),
+                    set(arrays["batches"].tolist()),
+                )
         counted = set().union(*(batches for _, batches in assembly.open.values()))
         return {batch for batch in whole if batch in counted or plan.cell_of(batch) in assembly.closed}
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: BatchResult) -> None:
         plan = self._plan
         with workspace.writing(self._out):
             if piece.computed_with not in self._assembly.machines:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.ensembles import notable, provenance
-from cafetal.ensembles.batches import Deliver, Piece
-from cafetal.ensembles.cells import Share, with_later_statuses
+from cafetal.ensembles.batches import BatchResult, Deliver
+from cafetal.ensembles.cells import PartialAggregate, with_later_statuses
 from cafetal.ensembles.measures import Held
 from cafetal.ensembles.plan import Plan, Recipe
 from cafetal.ensembles.stores import checkpoint, locks, workspace
@@ -48,7 +48,7 @@ def _path(folder: Path, batch: int) -> Path:
     return folder / f"batch-{batch:07}.npz"
 
 
-def _load(folder: Path, plan: Plan, batch: int, fingerprint: str, software: str) -> Piece | None:
+def _load(folder: Path, plan: Plan, batch: int, fingerprint: str, software: str) -> BatchResult | None:
     """None unless the batch is whole, of this study, and from this code."""
     arrays = workspace.load_arrays(_path(folder, batch))
     if not arrays or str(arrays.get("piece.of")) != f"{fingerprint} {batch}":
@@ -59,14 +59,14 @@ def _load(folder: Path, plan: Plan, batch: int, fingerprint: str, software: str)
     try:
         members = {name: arrays[name] for name in plan.names("member")}
         cells = {} if plan.tallied else {name: arrays[name] for name in plan.names("cell")}
-        tally = Share.unpacked(plan.reduction, arrays) if plan.tallied else None
+        tally = PartialAggregate.unpacked(plan.reduction, arrays) if plan.tallied else None
     except KeyError:
         return None
     if "status_count" in cells:
         cells["status_count"] = with_later_statuses(cells["status_count"])
     fits = all(len(each) == plan.members_in([batch]) for each in members.values())
     notable_members = notable.from_text(str(arrays.get("piece.notable", "")))
-    return Piece(batch, members, cells, tally, computed_with, notable_members) if fits else None
+    return BatchResult(batch, members, cells, tally, computed_with, notable_members) if fits else None
 
 
 def require_usable(out: Path, force: bool) -> None:
@@ -107,7 +107,7 @@ class Shard:
                 "%s: %d of this shard's batches were damaged or foreign, and are run again.", out, unusable
             )
 
-    def add(self, piece: Piece) -> None:
+    def add(self, piece: BatchResult) -> None:
         arrays = {**piece.members, **piece.cells, **(piece.tally.packed() if piece.tally else {})}
         origin = {
             "piece.of": f"{self._plan.fingerprint} {piece.batch}",

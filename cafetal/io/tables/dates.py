@@ -66,7 +66,7 @@ _NOT_A_DATE = "is not a date. Write dates as year-month-day: 2024-03-31."
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeOfDay:
     """Times as written, and what the file says of their zone."""
 
     times: np.ndarray  # datetime64[s]
@@ -74,12 +74,12 @@ class Clock:
     ends_at_24: bool = False  # each day's last record is stamped 24:00
 
 
-def parse_dates(column: Column, order: str | None) -> Clock:
+def parse_dates(column: Column, order: str | None) -> TimeOfDay:
     unknown = np.full(len(column.cells), np.nan)
     if column.cells.dtype.kind == "M":
-        return Clock((column.cells + np.timedelta64(500, "ms")).astype("datetime64[s]"), unknown)
+        return TimeOfDay((column.cells + np.timedelta64(500, "ms")).astype("datetime64[s]"), unknown)
     if (serials := _serial_dates(column)) is not None:
-        return Clock(serials, unknown)
+        return TimeOfDay(serials, unknown)
     # In a workbook, cells that lost their date format may sit among those that kept it.
     stored = np.array([type(cell) is StoredNumber for cell in column.cells])
     if stored.any() and (serials := _serial_dates(column.take(stored))) is not None:
@@ -101,7 +101,7 @@ def parse_dates(column: Column, order: str | None) -> Clock:
         _refuse_year_first(column, days[given], {key: value[given] for key, value in fields.items()})
     seconds = _seconds(column, fields)
     times = days.astype("datetime64[s]") + seconds.astype("timedelta64[s]")
-    return Clock(np.where(given, times, np.datetime64("NaT", "s")), fields["offset"], ends_at_24(seconds))
+    return TimeOfDay(np.where(given, times, np.datetime64("NaT", "s")), fields["offset"], ends_at_24(seconds))
 
 
 def parse_times(column: Column) -> tuple[np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from cafetal.errors import InputError, suggest
 from cafetal.io.tables import numerals
 from cafetal.io.tables.body import Body, cut_body, unique_name
 from cafetal.io.tables.cells import MISSING_WORDS, Column, fold
-from cafetal.io.tables.dates import AmbiguousDates, Clock, parse_dates
+from cafetal.io.tables.dates import AmbiguousDates, TimeOfDay, parse_dates
 from cafetal.io.tables.grid import SPACES, split_text
 from cafetal.io.tables.header import TEXT, Given, kind_of
 from cafetal.io.tables.timestamps import find_clock, names_a_date
@@ -145,7 +145,7 @@ class Table:
         found = self.clock()
         return found[0].times if found else None
 
-    def clock(self, chosen: dict[str, str] | None = None) -> tuple[Clock, list[str]] | None:
+    def clock(self, chosen: dict[str, str] | None = None) -> tuple[TimeOfDay, list[str]] | None:
         """The timestamps, their zone and their columns. `chosen` names a part's column, as "date"."""
         named = {role: self.column(name).name for role, name in (chosen or {}).items()}
         found = find_clock(self._columns, self._order, self.numbers, self.is_dates, named)

@@ -9,7 +9,7 @@ import numpy as np
 from cafetal.errors import InputError
 from cafetal.io.tables import dates
 from cafetal.io.tables.cells import Column, plain, words
-from cafetal.io.tables.dates import Clock
+from cafetal.io.tables.dates import TimeOfDay
 
 _DATE_WORDS = {
     "date",
@@ -51,7 +51,7 @@ def find_clock(
     numbers: Callable[[str], np.ndarray],
     is_dates: Callable[[str], bool],
     chosen: dict[str, str],
-) -> tuple[Clock, list[str]] | None:
+) -> tuple[TimeOfDay, list[str]] | None:
     """The rows' times and the columns that they came from. `chosen` gives the user's column for a role."""
     roles = {
         role: name for name in reversed(columns) if (role := role_of(name)) and name not in chosen.values()
@@ -85,13 +85,15 @@ def find_clock(
             seconds = seconds + 60 * numbers(roles["minute"])
             used.append(roles["minute"])
         if not np.isnan(seconds).all():
-            clock = Clock(clock.times + seconds.astype("timedelta64[s]"), offsets, dates.ends_at_24(seconds))
+            clock = TimeOfDay(
+                clock.times + seconds.astype("timedelta64[s]"), offsets, dates.ends_at_24(seconds)
+            )
     if any({"utc", "gmt"} & set(words(name)) and not set("+-") & set(name.split("(")[0]) for name in used):
         clock = replace(clock, offsets=np.nan_to_num(clock.offsets))
     return clock, used
 
 
-def _holds_hours(column: Column, clock: Clock) -> bool:
+def _holds_hours(column: Column, clock: TimeOfDay) -> bool:
     """A column "HR" may be relative humidity, and "time" a count of days or the whole date."""
     if plain(column.name).split()[0] not in ("hr", "time"):
         return True
@@ -131,7 +133,7 @@ def _starts_with_date(column: Column) -> bool:
 
 def _from_parts(
     columns: dict[str, Column], roles: dict[str, str], numbers: Callable[[str], np.ndarray]
-) -> tuple[Clock, list[str]]:
+) -> tuple[TimeOfDay, list[str]]:
     if "month" in roles and ("day" in roles or "doy" not in roles):
         used = [roles[role] for role in ("year", "month", "day") if role in roles]
     else:
@@ -157,4 +159,4 @@ def _from_parts(
         cells = ", ".join(f"{name} {columns[name].cells[row]}" for name in used)
         raise InputError(f"{first.source}: line {first.lines[row]}: {cells} is not a date. Correct it.")
     times = np.where(given, days, np.datetime64("NaT", "D")).astype("datetime64[s]")
-    return Clock(times, np.full(len(times), np.nan)), used
+    return TimeOfDay(times, np.full(len(times), np.nan)), used

@@ -27,7 +27,7 @@ _DROPPED = {
 _ROUNDING = 2e-7
 
 
-class Held(NamedTuple):
+class HeldReadings(NamedTuple):
     """A variable in one file."""
 
     origin: Origin
@@ -67,7 +67,7 @@ class Held(NamedTuple):
         return f'"{self.header}" in {self.origin.name}'
 
 
-def common_places(variables: Sequence[Held]) -> Places:
+def common_places(variables: Sequence[HeldReadings]) -> Places:
     first = variables[0]
     if 0 in first.dims.values():
         raise InputError(f"{first} has no places. If it was cut from a grid, check the order of the limits.")
@@ -83,18 +83,18 @@ def common_places(variables: Sequence[Held]) -> Places:
     return Places(first.dims, coordinates)
 
 
-def _sizes(variable: Held) -> str:
+def _sizes(variable: HeldReadings) -> str:
     return ", ".join(f"{dim} {size}" for dim, size in variable.dims.items()) or "time alone"
 
 
-def _misaligned(first: Held, other: Held, how: str) -> InputError:
+def _misaligned(first: HeldReadings, other: HeldReadings, how: str) -> InputError:
     return InputError(
         f"weather: the grids of {first} and {other} do not align: {how}. "
         "Put them on one grid first, as with xarray's interp_like."
     )
 
 
-def _require_same(first: Held, other: Held, ours: dict[str, Coordinate]) -> None:
+def _require_same(first: HeldReadings, other: HeldReadings, ours: dict[str, Coordinate]) -> None:
     theirs = _coordinates(other)
     telling = [name for name, each in ours.items() if name in first.dims or geography(name, each.attrs)]
     for name in dict.fromkeys([*telling, *(dim for dim in other.dims if dim in theirs)]):
@@ -109,7 +109,7 @@ def _require_same(first: Held, other: Held, ours: dict[str, Coordinate]) -> None
             )
 
 
-def _coordinates(variable: Held) -> dict[str, Coordinate]:
+def _coordinates(variable: HeldReadings) -> dict[str, Coordinate]:
     """Those along its places, in their order, and its map projection."""
     dims, dataset = variable.dims, variable.origin.dataset
     projection = cf.grid_mapping(variable.array)

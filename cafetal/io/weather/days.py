@@ -7,11 +7,11 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few
-from cafetal.io.tables.dates import CENTURY_STARTS, DAY, Clock
+from cafetal.io.tables.dates import CENTURY_STARTS, DAY, TimeOfDay
 from cafetal.io.weather.calendars import days_to_repeat
 from cafetal.io.weather.gaps import interpolate
 from cafetal.io.weather.names import WET_INTERVALS
-from cafetal.io.weather.series import Period, Series
+from cafetal.io.weather.series import Period, WeatherSeries
 
 HOUR = 3600
 LONGEST_HOLE = 3  # hours: a straight line across more would flatten the day's cycle
@@ -30,7 +30,7 @@ class Days:
     partial_rain: np.ndarray | None = None  # what was measured, even on a partial day
 
 
-def in_order(series: Series, utc_offset: float | None, source: str) -> tuple[Series, int]:
+def in_order(series: WeatherSeries, utc_offset: float | None, source: str) -> tuple[WeatherSeries, int]:
     """The series sorted on the local clock, and the seconds between its readings (a day, if daily)."""
     undated = np.isnat(series.clock.times)
     if (lost := undated & ~np.isnan(series.values)).any() or undated.all():
@@ -58,7 +58,7 @@ def in_order(series: Series, utc_offset: float | None, source: str) -> tuple[Ser
         local = np.nan_to_num(offsets[times.argmin()]) if utc_offset is None else utc_offset * HOUR
         shift = local - np.nan_to_num(offsets, nan=local if utc_offset is None else 0)
         times = times + (shift - step * series.clock.ends_at_24).astype("timedelta64[s]")
-    series = replace(series, clock=Clock(times, offsets)).take(np.argsort(times, kind="stable"))
+    series = replace(series, clock=TimeOfDay(times, offsets)).take(np.argsort(times, kind="stable"))
     times = series.clock.times
     if len(repeats := np.unique(times[1:][times[1:] == times[:-1]])):
         examples = [f"{time} (lines {first_few(series.lines[times == time])})" for time in repeats[:3]]
@@ -99,7 +99,7 @@ def leads_in(times: np.ndarray, step: int, period: Period) -> bool:
     return period.centred and step < DAY and days[0] != days[-1]
 
 
-def on_whole_days(series: Series, step: int) -> Series:
+def on_whole_days(series: WeatherSeries, step: int) -> WeatherSeries:
     """Without a reading that leads in, and with the days that a 360-day calendar lacks."""
     series = series.take(np.arange(leads_in(series.clock.times, step, series.period), len(series.values)))
     if not series.period.stretched:
@@ -120,7 +120,7 @@ def _one_row_a_day(days: np.ndarray, values: np.ndarray) -> np.ndarray | None:
     return order[np.unique(days[order], return_index=True)[1]]
 
 
-def to_days(series: dict[str, Series], steps: dict[str, int], wet_humidity: float, fill: bool) -> Days:
+def to_days(series: dict[str, WeatherSeries], steps: dict[str, int], wet_humidity: float, fill: bool) -> Days:
     """With `fill`, holes of a few hours are interpolated before the days are summed up."""
     dates = every_day(np.concatenate([one.clock.times[[0, -1]] for one in series.values()]))
     days = Days(dates, {}, {}, {name: name for name in series})
@@ -174,7 +174,7 @@ def _whole_days(name: str, hours: np.ndarray) -> np.ndarray:
     return hours.sum(axis=1) if name in TOTALS else hours.mean(axis=1)
 
 
-def _hours(name: str, series: Series, step: int, dates: np.ndarray) -> np.ndarray:
+def _hours(name: str, series: WeatherSeries, step: int, dates: np.ndarray) -> np.ndarray:
     """Days by 24 hours. A total needs all of an hour's readings; anything else needs one."""
     known = ~np.isnan(series.values)
     values, seconds = series.values[known], (series.clock.times[known] - dates[0]).astype(np.int64)

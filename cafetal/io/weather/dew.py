@@ -7,7 +7,7 @@ import numpy as np
 
 from cafetal.io.tables.dates import DAY
 from cafetal.io.weather.names import DEW_POINT
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import WeatherSeries
 
 
 def air_temperatures(steps: Mapping[str, int]) -> tuple[str, ...]:
@@ -27,7 +27,7 @@ def relative_humidity(dew_point: np.ndarray, air: Sequence[np.ndarray]) -> np.nd
     return np.minimum(100 * np.exp(exponent), 100)
 
 
-def humidity_series(series: Mapping[str, Series], air: Sequence[str]) -> Series:
+def humidity_series(series: Mapping[str, WeatherSeries], air: Sequence[str]) -> WeatherSeries:
     """From series that are in order, and in our units."""
     dew, temperatures = series[DEW_POINT], []
     for each in (series[name] for name in air):

@@ -10,13 +10,13 @@ import xarray as xr
 from cafetal.errors import InputError, suggest
 from cafetal.io.tables.timestamps import role_of
 from cafetal.io.weather import calendars, cf
-from cafetal.io.weather.alignment import Held
+from cafetal.io.weather.alignment import HeldReadings
 from cafetal.io.weather.dated_names import DATE_FORMS, split_date
 from cafetal.io.weather.names import DEW_POINT, VARIABLES, choose, classify, unread_note
 from cafetal.io.weather.options import Options
 from cafetal.io.weather.origins import FileOrigin, Origin
 from cafetal.io.weather.periods import Timing, find_timing
-from cafetal.io.weather.series import TIME_ROLES, Series, no_weather
+from cafetal.io.weather.series import TIME_ROLES, WeatherSeries, no_weather
 
 _Kind = tuple[str, int] | None
 
@@ -24,7 +24,7 @@ _Kind = tuple[str, int] | None
 class Gathered(NamedTuple):
     """The weather among some files' variables, by our name for each."""
 
-    held: dict[str, list[Held]]
+    held: dict[str, list[HeldReadings]]
     timings: dict[str, Timing]
     notes: list[str]
 
@@ -32,7 +32,7 @@ class Gathered(NamedTuple):
     def has_places(self) -> bool:
         return any(each.array.size != each.time.size for parts in self.held.values() for each in parts)
 
-    def series(self, options: Options) -> tuple[dict[str, Series], list[str]]:
+    def series(self, options: Options) -> tuple[dict[str, WeatherSeries], list[str]]:
         """The readings of a single place, and all notes."""
         series, notes = {}, list(self.notes)
         for name, parts in self.held.items():
@@ -42,7 +42,9 @@ class Gathered(NamedTuple):
             if invalid := np.isnan(values).sum() - np.isnan(np.concatenate(written)).sum():
                 notes.append(f'"{first.header}" is a fill value, or not valid, in {invalid} of its readings.')
             clock, period, _ = self.timings[name]
-            whole = Series(first.header, first.unit, values, clock, np.arange(len(values)) + 1, period=period)
+            whole = WeatherSeries(
+                first.header, first.unit, values, clock, np.arange(len(values)) + 1, period=period
+            )
             series[name] = whole.take(np.flatnonzero(~np.isnat(clock.times)))
         return series, notes
 
@@ -85,15 +87,15 @@ def gather(origins: Sequence[Origin], options: Options, source: str) -> Gathered
 
 def _along_time(
     origins: Sequence[Origin], columns: dict[str, str]
-) -> tuple[dict[str, list[Held]], dict[str, _Kind]]:
+) -> tuple[dict[str, list[HeldReadings]], dict[str, _Kind]]:
     """Each variable's parts, and what it is. Files may use one name for a minimum and for a maximum."""
-    found: dict[str, dict[str, list[tuple[Held, _Kind]]]] = {}
+    found: dict[str, dict[str, list[tuple[HeldReadings, _Kind]]]] = {}
     for origin in origins:
         with origin.opened():
             time = _find_time(origin, columns).compute()
         for header, array in origin.dataset.data_vars.items():
             if time.dims[0] in array.dims or time.dims[0] not in origin.dataset.dims:
-                part = Held(origin, str(header), array, time)
+                part = HeldReadings(origin, str(header), array, time)
                 kind = cf.kind_of(array, part.method or cf.grib_method(array))
                 found.setdefault(part.header, {}).setdefault(kind[0] if kind else "other", []).append(
                     (part, kind)
@@ -146,7 +148,7 @@ def _one_day(date: np.ndarray, attrs: dict[str, object]) -> xr.DataArray:
     return xr.DataArray(date.reshape(1), dims="its day", attrs=attrs)
 
 
-def _require_one_record(parts: list[Held]) -> None:
+def _require_one_record(parts: list[HeldReadings]) -> None:
     first = parts[0]
     for other in (each for each in parts if each.unit != first.unit):
         raise InputError(

@@ -10,8 +10,8 @@ import xarray as xr
 
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few
-from cafetal.io.tables.dates import DAY, Clock
-from cafetal.io.weather.alignment import Held, common_places
+from cafetal.io.tables.dates import DAY, TimeOfDay
+from cafetal.io.weather.alignment import HeldReadings, common_places
 from cafetal.io.weather.bands import Bands, Part
 from cafetal.io.weather.calendars import calendar_of, days_to_repeat, real_dates
 from cafetal.io.weather.days import HOUR, every_day, in_order, leads_in
@@ -24,7 +24,7 @@ from cafetal.io.weather.options import Options
 from cafetal.io.weather.periods import Timing
 from cafetal.io.weather.places import Places, Survey
 from cafetal.io.weather.reader import ordered
-from cafetal.io.weather.series import Period, Series
+from cafetal.io.weather.series import Period, WeatherSeries
 from cafetal.io.weather.spellings import parse_unit
 from cafetal.io.weather.totals import (
     Resets,
@@ -113,7 +113,7 @@ def survey_grid(gathered: Gathered, options: Options, source: str) -> Survey:
 
 def _axis(header: str, timing: Timing, options: Options, source: str) -> _Axis:
     count = len(timing.clock.times)
-    numbered = Series(header, "", np.zeros(count), timing.clock, np.arange(count) + 1)
+    numbered = WeatherSeries(header, "", np.zeros(count), timing.clock, np.arange(count) + 1)
     series, step = in_order(
         numbered.take(np.flatnonzero(~np.isnat(timing.clock.times))), options.utc_offset, source
     )
@@ -127,7 +127,7 @@ def _axis(header: str, timing: Timing, options: Options, source: str) -> _Axis:
 
 
 def _readings(
-    parts: list[Held], axis: _Axis, dates: np.ndarray, places: Places, options: Options, source: str
+    parts: list[HeldReadings], axis: _Axis, dates: np.ndarray, places: Places, options: Options, source: str
 ) -> Readings:
     kept, slots = ~np.isnat(axis.times), np.full(len(axis.times), _NO_SLOT)
     slots[kept], phases = np.divmod((axis.times[kept] - dates[0]).astype(np.int64), axis.step)
@@ -146,8 +146,8 @@ def _readings(
 
 
 def _with_units(
-    readings: Mapping[str, Readings], held: Mapping[str, list[Held]], options: Options, source: str
-) -> tuple[dict[str, Readings], dict[str, Series], dict[str, float], str]:
+    readings: Mapping[str, Readings], held: Mapping[str, list[HeldReadings]], options: Options, source: str
+) -> tuple[dict[str, Readings], dict[str, WeatherSeries], dict[str, float], str]:
     """The readings with their units, a sample of each in our units, its mean, and a note on any doubt."""
     samples = {name: _sample(readings[name], held[name][0]) for name in readings}
     units, found, means = find_units(samples, split_answer(options.units)[0], source), {}, {}
@@ -159,15 +159,15 @@ def _with_units(
     return found, samples, means, doubt_of_celsius(telling, units, source)
 
 
-def _sample(readings: Readings, first: Held) -> Series:
+def _sample(readings: Readings, first: HeldReadings) -> WeatherSeries:
     """Its values are (slot, place)."""
     scattered = (np.arange(_SAMPLED_TIMES) * _GOLDEN % 1 * len(readings.slots)).astype(int)
     values = readings.bands.sample(readings.slots[scattered], _SAMPLED_PLACES)
-    nowhen = Clock(np.empty(0, "datetime64[s]"), np.empty(0))
-    return Series(first.header, first.unit, values, nowhen, np.arange(len(values)))
+    nowhen = TimeOfDay(np.empty(0, "datetime64[s]"), np.empty(0))
+    return WeatherSeries(first.header, first.unit, values, nowhen, np.arange(len(values)))
 
 
-def _sensible_mean(name: str, sample: Series, source: str) -> float:
+def _sensible_mean(name: str, sample: WeatherSeries, source: str) -> float:
     """A few impossible values are gaps. If there are many different ones, the unit is wrong."""
     values = sample.values[np.isfinite(sample.values)]
     if known := VARIABLES.get(name):
@@ -183,7 +183,7 @@ def _sensible_mean(name: str, sample: Series, source: str) -> float:
     return float(values.mean()) if values.size else np.nan
 
 
-def _resets(rain: Readings, sample: Series, options: Options, source: str) -> Resets | None:
+def _resets(rain: Readings, sample: WeatherSeries, options: Options, source: str) -> Resets | None:
     """None unless the rain is a running total. One answer holds for all places, however dry some are."""
     period, unit = sample.period, parse_unit(rain.unit, "mm")
     running = split_answer(options.units)[1] if period.running is None else period.running
@@ -206,7 +206,7 @@ def _resets(rain: Readings, sample: Series, options: Options, source: str) -> Re
     return Resets() if running else None
 
 
-def _stretches(rain: Readings, sample: Series) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _stretches(rain: Readings, sample: WeatherSeries) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """(place, reading) values in mm with their times in seconds: a few days from each third of the record."""
     if rain.step == DAY:
         yield sample.values.T, DAY * np.arange(len(sample.values))
@@ -233,7 +233,7 @@ def _time_notes(readings: Mapping[str, Readings], dates: np.ndarray, options: Op
     return notes
 
 
-def _fingerprint(held: Mapping[str, list[Held]]) -> str:
+def _fingerprint(held: Mapping[str, list[HeldReadings]]) -> str:
     """The order in which files were named does not count."""
     digests = set()
     for parts in held.values():

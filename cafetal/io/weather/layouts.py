@@ -8,7 +8,7 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few, words
-from cafetal.io.tables.dates import MONTHS, Clock
+from cafetal.io.tables.dates import MONTHS, TimeOfDay
 from cafetal.io.tables.table import Table
 from cafetal.io.tables.timestamps import role_of
 
@@ -16,7 +16,7 @@ _RESHAPE = "Weather needs a row for each day: stack those columns into one, as w
 
 
 def refuse_calendar_across(
-    table: Table, time_headers: list[str], clock: Clock, asked: Collection[str]
+    table: Table, time_headers: list[str], clock: TimeOfDay, asked: Collection[str]
 ) -> None:
     """Refuse a column for each month, or for each day of the month: no row of those has one date."""
     others = [header for header in table.names if header not in time_headers]
@@ -37,7 +37,7 @@ def refuse_calendar_across(
         )
 
 
-def logger_days(table: Table, time_headers: list[str], clock: Clock) -> tuple[Clock, str]:
+def logger_days(table: Table, time_headers: list[str], clock: TimeOfDay) -> tuple[TimeOfDay, str]:
     """A Campbell logger stamps its summary of a day with the midnight that ends it."""
     stamp = time_headers[0]
     summaries = any(re.search(r"_(Tot|Avg|Max|Min)$", header) for header in table.names)

@@ -9,15 +9,15 @@ from cafetal.io.tables.cells import first_few, with_accents, words
 
 
 @dataclass(frozen=True)
-class Variable:
+class WeatherVariable:
     units: str
     long_name: str
     low: float  # values outside these limits are not weather
     high: float
 
 
-def _temperature(long_name: str) -> Variable:
-    return Variable("degC", long_name, -70, 60)
+def _temperature(long_name: str) -> WeatherVariable:
+    return WeatherVariable("degC", long_name, -70, 60)
 
 
 DEW_POINT = "dew_point"
@@ -26,10 +26,10 @@ VARIABLES = {
     "tmin": _temperature("daily minimum air temperature"),
     "tmax": _temperature("daily maximum air temperature"),
     "tmean": _temperature("daily mean air temperature"),
-    "rain": Variable("mm", "daily rainfall", 0, 2000),
-    "humidity": Variable("percent", "daily mean relative humidity", 0, 105),
+    "rain": WeatherVariable("mm", "daily rainfall", 0, 2000),
+    "humidity": WeatherVariable("percent", "daily mean relative humidity", 0, 105),
     DEW_POINT: _temperature("daily mean dew point"),
-    "wet_hours": Variable("hour", "wet hours in the day", 0, 24),
+    "wet_hours": WeatherVariable("hour", "wet hours in the day", 0, 24),
     "wet_temperature": _temperature("mean air temperature of the wet hours"),
 } | {
     name: _temperature(f"mean air temperature of six-hour wet interval {name[-1]}") for name in WET_INTERVALS

@@ -10,7 +10,7 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few, words
 from cafetal.io.tables.table import Table
 from cafetal.io.weather.places import geography
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import WeatherSeries
 
 STATION = "station"
 _STATION_WORDS = {
@@ -37,7 +37,9 @@ class Network(NamedTuple):
     numbers: np.ndarray  # each row's place
 
 
-def find_network(table: Table, series: Mapping[str, Series], named: str | None = None) -> Network | None:
+def find_network(
+    table: Table, series: Mapping[str, WeatherSeries], named: str | None = None
+) -> Network | None:
     """None for a table of one place. So it is, unless a column is `named`, if no two places share a time."""
 
     def is_many(numbers: np.ndarray) -> bool:
@@ -67,7 +69,7 @@ def _require_on_every_row(table: Table, header: str, empty: np.ndarray, mend: st
         raise InputError(f'{table.source}: "{header}" is empty on lines {lines}. {mend} on every row.')
 
 
-def refuse_network(table: Table, series: Mapping[str, Series]) -> None:
+def refuse_network(table: Table, series: Mapping[str, WeatherSeries]) -> None:
     """For a reader of one place."""
     if network := find_network(table, series):
         where = f'stations in "{network.header}"' if network.header else "places, by latitude and longitude"
@@ -78,7 +80,7 @@ def refuse_network(table: Table, series: Mapping[str, Series]) -> None:
         )
 
 
-def rows_of(table: Table, series: Series) -> np.ndarray:
+def rows_of(table: Table, series: WeatherSeries) -> np.ndarray:
     return np.searchsorted(table.lines, series.lines)
 
 
@@ -95,7 +97,7 @@ def station_header(table: Table, also: Collection[str] = ()) -> str | None:
     return max(headers, key=lambda header: len(pd.unique(table.text(header))), default=None)
 
 
-def overlap(series: Series, stations: np.ndarray) -> bool:
+def overlap(series: WeatherSeries, stations: np.ndarray) -> bool:
     """Whether two stations report at one time."""
     readings = pd.DataFrame({"time": series.clock.times, "station": stations}).dropna().drop_duplicates()
     return bool(readings["time"].duplicated().any())

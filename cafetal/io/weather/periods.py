@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.errors import InputError
-from cafetal.io.tables.dates import DAY, Clock
+from cafetal.io.tables.dates import DAY, TimeOfDay
 from cafetal.io.weather import calendars
-from cafetal.io.weather.alignment import Held
+from cafetal.io.weather.alignment import HeldReadings
 from cafetal.io.weather.cf import grib_method
 from cafetal.io.weather.days import HOUR, TOTALS, usual_step
 from cafetal.io.weather.names import VARIABLES
@@ -26,12 +26,12 @@ _LEAST_FOR_TOTALS, _LEAST, _MOST = 23 / 24, 0.75, 25 / 24
 
 
 class Timing(NamedTuple):
-    clock: Clock  # for each file's readings in turn; NaT for one that covers too little to count
+    clock: TimeOfDay  # for each file's readings in turn; NaT for one that covers too little to count
     period: Period
     notes: list[str]
 
 
-def find_timing(name: str, parts: Sequence[Held], options: Options) -> Timing:
+def find_timing(name: str, parts: Sequence[HeldReadings], options: Options) -> Timing:
     """For the files that hold our variable `name`."""
     variable = _Variable(name, parts, options)
     seconds, period = variable.times()
@@ -50,13 +50,13 @@ def find_timing(name: str, parts: Sequence[Held], options: Options) -> Timing:
             "Each 360-day year is spread over the real one: 5 or 6 days repeat the day before."
         )
     offsets = np.full(len(times), variable.ahead if is_local else np.nan)
-    return Timing(Clock(times, offsets), period._replace(stretched=stretched), variable.notes)
+    return Timing(TimeOfDay(times, offsets), period._replace(stretched=stretched), variable.notes)
 
 
 class _Variable:
     """Times here are seconds on the files' own calendar and clock."""
 
-    def __init__(self, name: str, parts: Sequence[Held], options: Options) -> None:
+    def __init__(self, name: str, parts: Sequence[HeldReadings], options: Options) -> None:
         self._name, self._parts, self._options = name, parts, options
         self._stamps = np.concatenate([calendars.seconds_of(each.time) for each in parts])
         if np.isnan(self._stamps).any():
@@ -93,7 +93,7 @@ class _Variable:
             )
         return self._stamps, Period()
 
-    def _bounds(self, part: Held) -> np.ndarray:
+    def _bounds(self, part: HeldReadings) -> np.ndarray:
         """(reading, 2), or NaN if the file has none."""
         name = part.time.attrs.get("bounds", part.time.encoding.get("bounds"))
         if name is None or name not in part.origin.dataset.variables:

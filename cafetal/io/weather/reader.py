@@ -20,7 +20,7 @@ from cafetal.io.weather.options import Options
 from cafetal.io.weather.origins import FileOrigin, Origin, find_origins, opener_of
 from cafetal.io.weather.report import describe_weather
 from cafetal.io.weather.sense import refuse_crossed_extremes, stray_mean_note, wetness_fault
-from cafetal.io.weather.series import Series, table_series
+from cafetal.io.weather.series import WeatherSeries, table_series
 from cafetal.io.weather.totals import as_amounts, split_answer
 from cafetal.io.weather.units import convert, doubt_of_celsius, find_units, kept_code_note, refuse_impossible
 
@@ -100,7 +100,7 @@ def one_place(gathered: Gathered, origins: Sequence[Origin], options: Options, s
 
 
 def by_day(
-    series: dict[str, Series], options: Options, source: str, notes: list[str], filled: str = ""
+    series: dict[str, WeatherSeries], options: Options, source: str, notes: list[str], filled: str = ""
 ) -> xr.Dataset:
     """One place's readings as `read_weather` gives them. `filled` lists what an earlier reading filled."""
     columns, _, max_gap, wet_humidity, utc_offset, _ = options
@@ -138,8 +138,8 @@ def by_day(
 
 
 def _in_our_units(
-    series: dict[str, Series], options: Options, source: str, notes: list[str]
-) -> tuple[dict[str, Series], dict[str, str], dict[str, int]]:
+    series: dict[str, WeatherSeries], options: Options, source: str, notes: list[str]
+) -> tuple[dict[str, WeatherSeries], dict[str, str], dict[str, int]]:
     """The series that have values, in order, with their former units and their steps. Adds to `notes`."""
     units, running = split_answer(options.units)
     converted, stated, steps = {}, find_units(series, units, source), {}
@@ -181,7 +181,7 @@ def ordered(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: [*VARIABLES, name].index(name))
 
 
-def _dataset(days: Days, series: dict[str, Series], stated: dict[str, str]) -> xr.Dataset:
+def _dataset(days: Days, series: dict[str, WeatherSeries], stated: dict[str, str]) -> xr.Dataset:
     variables = {}
     for name in ordered(days.values):
         origin, known = days.made_from[name], VARIABLES.get(name)
@@ -196,7 +196,7 @@ def _dataset(days: Days, series: dict[str, Series], stated: dict[str, str]) -> x
     return xr.Dataset(variables, coords={"time": time})
 
 
-def _hourly_note(series: Series, step: int, utc_offset: float | None) -> str:
+def _hourly_note(series: WeatherSeries, step: int, utc_offset: float | None) -> str:
     if utc_offset is not None:
         clock = f"at UTC{utc_offset:+g}"
     elif (series.clock.offsets == 0).all():

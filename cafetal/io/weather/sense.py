@@ -6,10 +6,10 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few
 from cafetal.io.tables.dates import DAY
 from cafetal.io.weather.days import HOUR
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import WeatherSeries
 
 
-def refuse_crossed_extremes(series: dict[str, Series], source: str) -> None:
+def refuse_crossed_extremes(series: dict[str, WeatherSeries], source: str) -> None:
     if "tmin" not in series or "tmax" not in series:
         return
     low, high = series["tmin"], series["tmax"]
@@ -37,7 +37,7 @@ def stray_mean_note(days: dict[str, np.ndarray]) -> str:
     )
 
 
-def wetness_fault(wetness: Series, step: int) -> str:
+def wetness_fault(wetness: WeatherSeries, step: int) -> str:
     """Leaf sensors also give scores, millivolts and yes-or-no, none of which adds up to hours."""
     if step == DAY or not (over := wetness.values > 1.01 * step / HOUR).any():
         return ""

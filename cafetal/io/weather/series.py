@@ -9,7 +9,7 @@ import pandas as pd
 
 from cafetal.errors import InputError, suggest
 from cafetal.io.tables.cells import first_few, fold, words
-from cafetal.io.tables.dates import Clock
+from cafetal.io.tables.dates import TimeOfDay
 from cafetal.io.tables.header import DATE, NUMBER, kind_of
 from cafetal.io.tables.table import Table
 from cafetal.io.weather.layouts import logger_days, refuse_calendar_across
@@ -33,27 +33,27 @@ class Period(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Series:
+class WeatherSeries:
     """One variable's readings as the source has them."""
 
     header: str
     unit: str  # as stated outside the header, or ""
     values: np.ndarray
-    clock: Clock
+    clock: TimeOfDay
     lines: np.ndarray
     replaced: str = ""  # the file's own header, where the user gave another
     period: Period = Period()
 
-    def take(self, rows: np.ndarray) -> "Series":
+    def take(self, rows: np.ndarray) -> "WeatherSeries":
         clock = replace(self.clock, times=self.clock.times[rows], offsets=self.clock.offsets[rows])
         return replace(self, values=self.values[rows], clock=clock, lines=self.lines[rows])
 
 
-def table_series(table: Table, columns: dict[str, str]) -> tuple[dict[str, Series], list[str]]:
+def table_series(table: Table, columns: dict[str, str]) -> tuple[dict[str, WeatherSeries], list[str]]:
     """The series, and notes on what was passed over or moved."""
     named = {name: header for name, header in columns.items() if name not in TIME_ROLES}
     found = table.clock({role: header for role, header in columns.items() if role in TIME_ROLES})
-    clock, time_headers = found or (Clock(np.array([], "datetime64[s]"), np.array([])), [])
+    clock, time_headers = found or (TimeOfDay(np.array([], "datetime64[s]"), np.array([])), [])
     refuse_calendar_across(table, time_headers, clock, named.values())
     if found is None:
         raise InputError(
@@ -73,8 +73,8 @@ def table_series(table: Table, columns: dict[str, str]) -> tuple[dict[str, Serie
 
 
 def _wide_series(
-    table: Table, clock: Clock, headers: list[str], named: dict[str, str]
-) -> tuple[dict[str, Series], list[str]]:
+    table: Table, clock: TimeOfDay, headers: list[str], named: dict[str, str]
+) -> tuple[dict[str, WeatherSeries], list[str]]:
     named = {name: header and table.column(header).name for name, header in named.items()}
     kinds = {header: kind for header in headers if (kind := _kind_of_column(table, header))}
     chosen, notes = choose(kinds, named, table.source), []
@@ -92,7 +92,7 @@ def _wide_series(
     passed_over = (header for header in headers if header not in (*chosen.values(), *left_out, "#", "RECORD"))
     unread = [header for header in passed_over if _has_numbers(table, header)]
     series = {
-        name: Series(
+        name: WeatherSeries(
             header,
             _stated_unit(table, header),
             table.numbers(header),
@@ -157,8 +157,8 @@ def _conversion(unit: str, name: str) -> object:
 
 
 def _long_series(
-    table: Table, clock: Clock, value: str, labels: np.ndarray, named: dict[str, str]
-) -> tuple[dict[str, Series], list[str]]:
+    table: Table, clock: TimeOfDay, value: str, labels: np.ndarray, named: dict[str, str]
+) -> tuple[dict[str, WeatherSeries], list[str]]:
     distinct = {fold(label): str(label) for label in pd.unique(labels)}
     for label in filter(None, named.values()):
         if fold(label) not in distinct:
@@ -166,7 +166,7 @@ def _long_series(
     named = {name: label and distinct[fold(label)] for name, label in named.items()}
     chosen = choose({label: classify(label) for label in distinct.values()}, named, table.source)
     units = next((table.text(header) for header in table.names if fold(header) in _UNIT_HEADERS), None)
-    everything = Series(value, "", table.numbers(value), clock, table.lines)
+    everything = WeatherSeries(value, "", table.numbers(value), clock, table.lines)
     series = {}
     for name, label in chosen.items():
         rows = np.flatnonzero(np.isin(labels, [x for x in pd.unique(labels) if fold(x) == fold(label)]))

@@ -18,7 +18,7 @@ from cafetal.io.weather.networks import STATION, find_network, overlap, position
 from cafetal.io.weather.options import Options
 from cafetal.io.weather.places import Coordinate, HeldRecord, Places, Survey, with_geography
 from cafetal.io.weather.reader import by_day, ordered
-from cafetal.io.weather.series import Series, table_series
+from cafetal.io.weather.series import WeatherSeries, table_series
 
 #: Stations times days, for one variable.
 MAX_VALUES = 2 * 10**8
@@ -84,7 +84,7 @@ def _lattice(positions: dict[str, Coordinate]) -> tuple[Places, np.ndarray] | No
 def _names_alike(
     table: Table,
     header: str,
-    series: dict[str, Series],
+    series: dict[str, WeatherSeries],
     names: np.ndarray,
     numbers: np.ndarray,
     rows: dict[str, np.ndarray],

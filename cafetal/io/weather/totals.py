@@ -10,7 +10,7 @@ from cafetal.errors import InputError
 from cafetal.io.tables.cells import plain, with_accents, words
 from cafetal.io.tables.dates import DAY
 from cafetal.io.weather.days import HOUR
-from cafetal.io.weather.series import Period, Series
+from cafetal.io.weather.series import Period, WeatherSeries
 
 _ANSWER = re.compile(r"[\s,]*(running total|per reading)$", re.I)
 _ACCUMULATED = re.compile(r"ac+um|cumul|running")
@@ -42,7 +42,7 @@ class Resets(NamedTuple):
         return step < DAY and self.daily == step and not period.centred
 
 
-def as_amounts(rain: Series, step: int, answer: bool | None, source: str) -> tuple[Series, str]:
+def as_amounts(rain: WeatherSeries, step: int, answer: bool | None, source: str) -> tuple[WeatherSeries, str]:
     """Each reading's own rain, from a series in mm and in order, with a note if it was a running total."""
     running = answer if rain.period.running is None else rain.period.running
     if not (_is_running(rain, step, source) if running is None else running):
@@ -68,7 +68,7 @@ def _noise(values: np.ndarray) -> float:
     return min(_NOISE, np.nanmax(values, initial=0) / 100)
 
 
-def _is_running(rain: Series, step: int, source: str) -> bool:
+def _is_running(rain: WeatherSeries, step: int, source: str) -> bool:
     """Yes if both its name and its values say so, and no if neither does. Otherwise ask."""
     known = ~np.isnan(rain.values)
     values, clock = rain.values[known], rain.clock.times[known].astype("datetime64[s]").astype(np.int64) % DAY
@@ -111,7 +111,9 @@ def _is_running(rain: Series, step: int, source: str) -> bool:
     return False
 
 
-def is_running_everywhere(totals: np.ndarray, times: np.ndarray, step: int, rain: Series) -> bool | None:
+def is_running_everywhere(
+    totals: np.ndarray, times: np.ndarray, step: int, rain: WeatherSeries
+) -> bool | None:
     """For a sample of a grid's (place, reading) values in mm. None if in doubt."""
     change, clock = np.diff(totals), times[1:] % DAY
     named = rain.period.accumulated or _ACCUMULATED.search(rain.header.lower())
@@ -126,7 +128,7 @@ def is_running_everywhere(totals: np.ndarray, times: np.ndarray, step: int, rain
     return True if (named or rain.header == "tp") and holds and falls_once else None
 
 
-def _refuse_overlapping(rain: Series, step: int, source: str) -> None:
+def _refuse_overlapping(rain: WeatherSeries, step: int, source: str) -> None:
     """The rain of the last 24 hours, given every hour, would be counted 24 times."""
     period = _PERIOD.search(" ".join(words(re.sub(r"/\s*\w+", "", rain.header))))
     if period and step < int(period[1] or 1) * HOUR <= DAY and np.nanmax(rain.values) > 0:

@@ -7,7 +7,7 @@ import numpy as np
 from cafetal.errors import InputError
 from cafetal.io.tables.cells import first_few, plain
 from cafetal.io.weather.names import VARIABLES
-from cafetal.io.weather.series import Series
+from cafetal.io.weather.series import WeatherSeries
 from cafetal.io.weather.spellings import SCALED, UNITS, in_brackets, parse_unit, spellings_in
 
 _NO_READING = (-99, -99.9, -999, -9999)
@@ -22,7 +22,7 @@ _HOTTEST_READING = 55
 _DOUBTFUL = 10
 
 
-def find_units(series: dict[str, Series], given: dict[str, str], source: str) -> dict[str, str]:
+def find_units(series: dict[str, WeatherSeries], given: dict[str, str], source: str) -> dict[str, str]:
     """Each series' unit as the user or the source states it, or "" if neither does."""
     units = {name: _stated(name, one, given, source) for name, one in series.items()}
     labels = {name: _label(name, unit) for name, unit in units.items() if name in VARIABLES}
@@ -40,7 +40,7 @@ def find_units(series: dict[str, Series], given: dict[str, str], source: str) ->
     return units
 
 
-def _stated(name: str, series: Series, given: dict[str, str], source: str) -> str:
+def _stated(name: str, series: WeatherSeries, given: dict[str, str], source: str) -> str:
     if name not in VARIABLES:
         return given.get(name) or next(iter(in_brackets(f"{series.unit} {series.header}")), series.unit)
     ours = VARIABLES[name].units
@@ -70,7 +70,7 @@ def _label(name: str, unit: str) -> str:
     return found.label if found else ""
 
 
-def _readings(series: Series) -> np.ndarray:
+def _readings(series: WeatherSeries) -> np.ndarray:
     return series.values[~np.isnan(series.values) & ~_is_among(series.values, _CODES)]
 
 
@@ -95,7 +95,7 @@ def _likely_beside(label: str, name: str, values: np.ndarray) -> tuple[str, str]
     return ("°F", "degF") if label in ("in", "0.01 in") and is_warm else None
 
 
-def doubt_of_celsius(series: dict[str, Series], units: dict[str, str], source: str) -> str:
+def doubt_of_celsius(series: dict[str, WeatherSeries], units: dict[str, str], source: str) -> str:
     """Ask about unmarked temperatures that are too hot for °C, and give a note on those that nearly are."""
     note = ""
     for name in (name for name in _HOTTEST if name in series and not units[name]):
@@ -114,7 +114,7 @@ def doubt_of_celsius(series: dict[str, Series], units: dict[str, str], source: s
     return note
 
 
-def convert(name: str, series: Series, unit: str, step: int, source: str) -> tuple[Series, str]:
+def convert(name: str, series: WeatherSeries, unit: str, step: int, source: str) -> tuple[WeatherSeries, str]:
     """The series in our units, and the unit that it had. `step` is the seconds between readings."""
     if name not in VARIABLES:
         return replace(series, values=in_our_units(name, series.values, unit, step)), unit
@@ -154,7 +154,7 @@ def _is_among(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return np.isin(values, [*codes, *codes.astype(np.float32)])
 
 
-def kept_code_note(name: str, series: Series, written: Series) -> str:
+def kept_code_note(name: str, series: WeatherSeries, written: WeatherSeries) -> str:
     """Mention a reading that, in another unit, would have been a code for no reading."""
     kept = _is_among(written.values, _CODES) & ~np.isnan(series.values)
     if name not in VARIABLES or not kept.any():
@@ -166,7 +166,9 @@ def kept_code_note(name: str, series: Series, written: Series) -> str:
     )
 
 
-def refuse_impossible(name: str, series: Series, written: Series, unit: str, source: str) -> None:
+def refuse_impossible(
+    name: str, series: WeatherSeries, written: WeatherSeries, unit: str, source: str
+) -> None:
     """`series` is in our units. It was converted from `written`, which is in `unit`."""
     variable, values = VARIABLES[name], series.values
     bad = (values < variable.low) | (values > variable.high)

@@ -59,8 +59,8 @@ def _only_process(folder: Path) -> Iterator[None]:
         yield
 
 
-def _entry(wholes: np.ndarray, numbers: np.ndarray) -> None:
-    _written(wholes, numbers)  # type: ignore[name-defined]  # noqa: F821 (each copy gets its own)
+def _entry(integers: np.ndarray, numbers: np.ndarray) -> None:
+    _written(integers, numbers)  # type: ignore[name-defined]  # noqa: F821 (each copy gets its own)
 
 
 def _build(folder: Path, system: System, width: int, write_kernel: Writer) -> Compiled:
@@ -73,7 +73,7 @@ def _build(folder: Path, system: System, width: int, write_kernel: Writer) -> Co
         code.write(lambda: write_kernel(code, system))
         return context.get_dummy_value()
 
-    written = jit.intrinsic(lambda _, wholes, numbers: (numba.void(*_ARGUMENTS), write))
+    written = jit.intrinsic(lambda _, integers, numbers: (numba.void(*_ARGUMENTS), write))
     entry = types.FunctionType(_entry.__code__, {"_written": written, "__name__": __name__}, "advance")
     # Symbols are named after this, and those of kernels loaded side by side must differ.
     entry.__qualname__ = f"advance_{folder.name}"

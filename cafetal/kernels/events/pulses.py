@@ -1,18 +1,19 @@
-"""Apply the pulses that fall due at a break, and those whose conditions come true, in the model's order."""
+"""Apply the pulses that fall due at a stop time, and those whose conditions come true, in the model's
+order."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 from cafetal.ir.nodes import Node
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, any_of
 from cafetal.kernels.steppers.base import Block, States, Stepper
-from cafetal.kernels.system import Pulse
+from cafetal.kernels.system import PulseRows
 
-#: A pulse that fires again within this share of the run would do so without end.
+#: A pulse that fires again within this fraction of the run would do so without end.
 _AT_ONCE = 1e-6
-#: A pulse that takes all of a state may take this share too much.
+#: A pulse that takes all of a state may take this fraction too much.
 _ROUNDING = 1e-9
 
 
@@ -30,20 +31,20 @@ class Listener(Protocol):
 class _Watched(NamedTuple):
     """A pulse whose condition is always watched."""
 
-    pulse: Pulse
-    held: Variable  # whether the condition held at the last look
-    last_time: Variable
-    hasty: Variable  # how many times running it has fired again at once
+    pulse: PulseRows
+    held: KernelVariable  # whether the condition held at the last look
+    last_time: KernelVariable
+    hasty: KernelVariable  # how many times running it has fired again at once
 
 
 class Pulses:
-    """The spans between breaks join up without overlap, so each time of a pulse is met exactly once.
+    """The spans between stop times join up without overlap, so each time of a pulse is met exactly once.
 
     A pulse with a condition sees the day's own inputs. Any other sees those from just before its time.
     """
 
     def __init__(
-        self, block: Block, stepper: Stepper, states: Sequence[Variable], listener: Listener
+        self, block: Block, stepper: Stepper, states: Sequence[KernelVariable], listener: Listener
     ) -> None:
         self._block, self._stepper, self._states, self._listener = block, stepper, states, listener
         code, pulses = block.code, list(enumerate(block.system.pulses))
@@ -122,18 +123,18 @@ class Pulses:
         side = clock.side(clock.now)
         return self._block.field.outputs(roots, clock.now, side if late else -side, states.__getitem__)
 
-    def _holds(self, pulse: Pulse) -> Vector:
+    def _holds(self, pulse: PulseRows) -> Vector:
         assert pulse.condition
         return self._values([pulse.condition], late=True)[0] != 0.0
 
-    def _fire_if_it_holds(self, pulse: Pulse, due: Vector) -> None:
+    def _fire_if_it_holds(self, pulse: PulseRows, due: Vector) -> None:
         if not pulse.condition:
             self._fire(pulse, due)
             return
         with self._block.code.when(due := due & self._holds(pulse)):
             self._fire(pulse, due)
 
-    def _fire(self, pulse: Pulse, due: Vector) -> None:
+    def _fire(self, pulse: PulseRows, due: Vector) -> None:
         if pulse.condition:
             self._listener.see_cause(due)
             self._fired.set(1.0, where=due)

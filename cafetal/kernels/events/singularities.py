@@ -11,7 +11,7 @@ from cafetal.kernels.polynomials import Polynomial
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending
 
-#: As a share of the time. A member whose steps must be shorter takes arc-length steps.
+#: As a fraction of the time. A member whose steps must be shorter takes arc-length steps.
 SHORTEST_STEP = 2.0**-42
 #: Of a state's size, the most that one arc-length step may move it.
 _LONGEST_ARC = 1e-5
@@ -60,7 +60,7 @@ class Singularities:
         creeping = code.variable(code.no_lanes())
         broken = clock.running & ~all_finite(step.errors, step.start)
         with code.when(broken, rare=True):
-            self._end(broken & ~all_finite(step.first_slopes, step.start), Ending.LOST)
+            self._end(broken & ~all_finite(step.first_slopes, step.start), Ending.NONFINITE)
             instant = step.length <= SLACK * step.start
             for row, (state, slope) in enumerate(zip(step.before, step.first_slopes, strict=True)):
                 broken &= instant | all_of([abs(step.length * slope) <= sizes.allowed(row, abs(state))])

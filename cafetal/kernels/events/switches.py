@@ -1,11 +1,11 @@
-"""End a step where a switch changes, a moment leaves its piece of the past, or the argument of a steep
-function has moved far enough."""
+"""End a step where a switch changes, a delayed argument leaves its piece of the past, or the argument of a
+steep function has moved far enough."""
 
 import math
 from collections.abc import Iterator
 
 from cafetal.ir.nodes import Node
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, any_of, smallest
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.output.traces import Trace, Traces
@@ -26,38 +26,39 @@ _PUSH = 8.0
 _CHATTER = _PUSH**9
 _JUST_PAST = 2.0**-36  # of the sizes involved
 _AT_ONCE = 1e-6  # of a step
-#: As shares of its size: a gap rests at 0 if it is within the first, and would take a run to move the second.
+#: As fractions of its size: an event function rests at 0 if it is within the first, and would take a run to
+#: move the second.
 _AT_REST, _STILL = 1e-6, 1e-4
 
 
 class Switches:
     def __init__(self, block: Block) -> None:
         self._block = block
-        located = [switch for switch in block.system.switches if switch.gap]
+        located = [switch for switch in block.system.switches if switch.event_function]
         self._pushes = {
             switch: block.code.cell(block.code.lanes(1.0, switch.held.length)) for switch in located
         }
-        moments = block.system.recalls.moments if block.system.recalls else ()
-        self._moment_pushes = {moment: block.code.cell(block.code.lanes(1.0)) for moment in moments}
+        arguments = block.system.delays.arguments if block.system.delays else ()
+        self._argument_pushes = {argument: block.code.cell(block.code.lanes(1.0)) for argument in arguments}
 
     def settle(self, time: Vector, states: States, mask: Vector) -> Vector:
         """Set these members' switches and pieces for the step that starts here. Says where any changed."""
-        code, _, _, clock, field, _ = self._block
-        if not field.recall:
+        code, clock, field = self._block.code, self._block.clock, self._block.field
+        if not field.varying_history:
             return self._set(time, states, mask)
 
         def settle_all(time: Vector, mask: Vector, *states: Vector) -> list[Vector]:
-            def where_is(moment: Node) -> Vector:
-                values = field.evaluate([moment], time, clock.side(time), states.__getitem__, held=set())
+            def where_is(argument: Node) -> Vector:
+                values = field.evaluate([argument], time, clock.side(time), states.__getitem__, held=set())
                 return values[0].as_float()
 
-            assert field.recall
-            return [field.recall.settle(where_is, lambda: self._set(time, states, mask), mask)]
+            assert field.varying_history
+            return [field.varying_history.settle(where_is, lambda: self._set(time, states, mask), mask)]
 
-        return code.workspace.call("settle", settle_all, time, mask.spread(code.width), *states)[0]
+        return code.workspace.call("settle", settle_all, time, mask.broadcast(code.width), *states)[0]
 
     def _set(self, time: Vector, states: States, mask: Vector) -> Vector:
-        code, _, _, clock, field, _ = self._block
+        code, clock, field = self._block.code, self._block.clock, self._block.field
         values = field.evaluate(list(field.switches), time, clock.side(time), states.__getitem__, held=set())
         changed = code.truth(False)
         for cell, value in zip(field.switches.values(), values, strict=True):
@@ -67,7 +68,8 @@ class Switches:
 
     def guarded_length(self, step: Step, traces: Traces) -> Vector:
         """How long the guards let this step be; if that is longer than it is, only roughly."""
-        code, task, system, clock, field, _ = self._block
+        block = self._block
+        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
         margins = [margin for guard in system.guards for margin in (guard.rise, guard.fall)]
         whole = field.evaluate(margins, step.start, clock.side(step.start), step.before.__getitem__)
         allowed = [margin * task.number("leeway") for margin in whole]
@@ -78,7 +80,7 @@ class Switches:
                 (most_rise(curve, step.length), rise),
                 (most_fall(curve, step.length), fall),
             ):
-                # The bound is convex in the length, so this share of the step keeps within the margin.
+                # The bound is convex in the length, so this fraction of the step keeps within the margin.
                 length = smallest([length, (step.length * (margin / bound)).where(bound > 0.0, math.inf)])
         return length.at_least(least_cut(task, step.start))
 
@@ -89,7 +91,7 @@ class Switches:
         code = self._block.code
         first, chatter = code.variable(code.lanes(math.inf)), code.variable(code.no_lanes())
 
-        def watch(push: Variable, trace: Trace, clearances: list[Polynomial], mask: Vector) -> None:
+        def watch(push: KernelVariable, trace: Trace, clearances: list[Polynomial], mask: Vector) -> None:
             again = code.variable(code.no_lanes())
             for clearance in clearances:
                 self._search(clearance, trace.size, push.get(), length, mask, first, again)
@@ -98,19 +100,21 @@ class Switches:
             chatter.set(chatter.get() | (push.get() > _CHATTER))
 
         for switch, push in self._pushes.items():
-            assert switch.gap
-            with traces[switch.gap].each_element(code, switch.held.length) as trace:
+            assert switch.event_function
+            with traces[switch.event_function].each_element(code, switch.held.length) as trace:
                 watch(push, trace, self._clearances(switch, trace), moved)
-        for each in self._of_moments(step, traces, moved):
+        for each in self._of_arguments(step, traces, moved):
             watch(*each)
         return first.get(), chatter.get() | (moved & self._rests(step, traces))
 
     def _rests(self, step: Step, traces: Traces) -> Vector:
-        """Whether the gap of a switch that must not rest at 0 does so."""
-        resting, share = self._block.code.truth(False), step.length / self._block.task.number("end")
-        for trace in (traces[each.gap] for each in self._pushes if each.restless and each.gap):
-            still = most_travel(trace.curve(), step.length) <= _STILL * share * trace.size
-            resting |= any_of([still & (abs(trace.first) <= _AT_REST * trace.size)]) & (share > 0.0)
+        """Whether the event function of a switch that must not rest at 0 does so."""
+        resting, fraction = self._block.code.truth(False), step.length / self._block.task.number("end")
+        for trace in (
+            traces[each.event_function] for each in self._pushes if each.restless and each.event_function
+        ):
+            still = most_travel(trace.curve(), step.length) <= _STILL * fraction * trace.size
+            resting |= any_of([still & (abs(trace.first) <= _AT_REST * trace.size)]) & (fraction > 0.0)
         return resting
 
     def projected(self, time: Vector, side: Vector, states: States) -> States:
@@ -121,31 +125,31 @@ class Switches:
         return [moved.get(row, state) for row, state in enumerate(states)]
 
     def first_exit(self, step: Step, traces: Traces, moved: Vector) -> Vector:
-        """How far into the step a moment first leaves its piece, or inf."""
+        """How far into the step a delayed argument first leaves its piece, or inf."""
         code = self._block.code
         first, unused = code.variable(code.lanes(math.inf)), code.variable(moved)
-        for push, trace, clearances, mask in self._of_moments(step, traces, moved):
+        for push, trace, clearances, mask in self._of_arguments(step, traces, moved):
             for clearance in clearances:
                 self._search(clearance, trace.size, push.get(), step.length, mask, first, unused)
         return first.get()
 
-    def _of_moments(
+    def _of_arguments(
         self, step: Step, traces: Traces, moved: Vector
-    ) -> Iterator[tuple[Variable, Trace, list[Polynomial], Vector]]:
+    ) -> Iterator[tuple[KernelVariable, Trace, list[Polynomial], Vector]]:
         """Each one's push, trace and clearances, and the members for which it counts."""
-        _, _, _, clock, field, _ = self._block
-        for moment, push in self._moment_pushes.items():
-            assert field.recall
-            first, *rest = traces[moment.course].curve()
-            low, high = field.recall.limits(moment, first)
+        clock, field = self._block.clock, self._block.field
+        for argument, push in self._argument_pushes.items():
+            assert field.varying_history
+            first, *rest = traces[argument.course].curve()
+            low, high = field.varying_history.limits(argument, first)
             clearances: list[Polynomial] = [[first - low, *rest], [high - first, *(-each for each in rest)]]
-            used = field.at(step.start, clock.side(step.start), step.before.__getitem__).mask(moment.used)
-            yield push, traces[moment.course], clearances, moved & used
+            used = field.at(step.start, clock.side(step.start), step.before.__getitem__).mask(argument.used)
+            yield push, traces[argument.course], clearances, moved & used
 
     def on_their_levels(self, step: Step, states: States) -> States:
         """Where x > level or x < level has just ceased to hold, put x on the level itself. A stock that runs
         out then rests at exactly 0."""
-        _, _, system, clock, field, _ = self._block
+        system, clock, field = self._block.system, self._block.clock, self._block.field
         here, exact = field.at(step.start, clock.side(step.start), step.before.__getitem__), list(states)
         for held in (switch.held for switch in self._pushes if switch.held.op == ">"):
             for state, other in (held.operands, held.operands[::-1]):
@@ -173,8 +177,8 @@ class Switches:
         push: Vector,
         length: Vector,
         moved: Vector,
-        first: Variable,
-        again: Variable,
+        first: KernelVariable,
+        again: KernelVariable,
     ) -> None:
         code = self._block.code
         near = moved & (curve[0] < most_fall(curve, length))

@@ -1,25 +1,26 @@
 """Notice a state that has lost its digits in a trough, and whose digits then turn out to matter.
 
 They do if it grows again from its own remains, or if a term that is as small is compared or divided by. Such
-a member is run again with a far greater depth. A state that is filled again from outside, as a residue is by
-the next spray, owes nothing to its remains.
+a member is run again with a far lower error floor. A state that is filled again from outside, as a residue is
+by the next spray, owes nothing to its remains.
 """
 
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, any_of
-from cafetal.kernels.sizes import GREATEST_DEPTH, USUAL_DEPTH
+from cafetal.kernels.sizes import STRICT_ERROR_FLOOR, USUAL_ERROR_FLOOR
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import in_order
 
-#: As shares of the depth: a state has lost digits below the first, and is back above the second.
+#: As fractions of the error floor: a state has lost digits below the first, and is back above the second.
 _SUNK, _BACK = 1e-2, 1e-1
-#: A state is filled from outside if this share of its rate, or all but this share of a pulse, is not its own.
+#: A state is filled from outside if this fraction of its rate, or all but this fraction of a pulse, is not
+#: its own.
 _OUTSIDE_RATE, _OWN_SIZE = 0.1, 1e-6
 
 
 def is_deep(size: Vector, largest: Vector) -> Vector:
     """Whether a term has fallen so far that the errors of states which have lost digits would show in it."""
-    return (size > 0.0) & (size < (_SUNK * USUAL_DEPTH) * largest)
+    return (size > 0.0) & (size < (_SUNK * USUAL_ERROR_FLOOR) * largest)
 
 
 class Troughs:
@@ -36,24 +37,26 @@ class Troughs:
             sunk.set(sunk.get() & ~(abs(before[row]) < _OWN_SIZE * abs(after[row])))
 
     def see_step(self, step: Step, moved: Vector) -> Vector:
-        """Says which members need a greater depth."""
+        """Says which members need a lower error floor."""
         code, sizes = self._block.code, self._block.sizes
         if not self._sunk:
             return code.truth(False)
         regrown = code.variable(code.no_lanes())
-        low = [abs(step.after[row]) < _SUNK * sizes.depth(row) for row in self._sunk]
+        low = [abs(step.after[row]) < _SUNK * sizes.error_floor(row) for row in self._sunk]
         with code.when(any_of([self._any_sunk.get(), *low])):
             self._look_closely(step, moved, regrown)
         return regrown.get()
 
-    def _look_closely(self, step: Step, moved: Vector, regrown: Variable) -> None:
+    def _look_closely(self, step: Step, moved: Vector, regrown: KernelVariable) -> None:
         code, sizes, back = self._block.code, self._block.sizes, {}
         for row, sunk in self._sunk.items():
             # A state that only passes through 0 is large at one end of the step at least.
-            size, depth = abs(step.after[row]), sizes.depth(row)
+            size, error_floor = abs(step.after[row]), sizes.error_floor(row)
             larger = size.at_least(abs(step.before[row]))
-            sunk.set(sunk.get() | (moved & (larger < _SUNK * depth) & (larger > 0.0) & sizes.has_begun(row)))
-            back[row] = moved & sunk.get() & (size > _BACK * depth)
+            sunk.set(
+                sunk.get() | (moved & (larger < _SUNK * error_floor) & (larger > 0.0) & sizes.has_begun(row))
+            )
+            back[row] = moved & sunk.get() & (size > _BACK * error_floor)
         with code.when(any_of(back.values()), rare=True):
             outside = self._rates_without_remains(step)
             for row, mask in back.items():
@@ -67,22 +70,23 @@ class Troughs:
             regrown.set(regrown.get() | (moved & self._any_sunk.get() & self._magnifies(step)))
 
     def _magnifies(self, step: Step) -> Vector:
-        _, task, system, clock, field, sizes = self._block
+        block = self._block
+        task, system, clock, field, sizes = block.task, block.system, block.clock, block.field, block.sizes
         now, largest = (
             field.outputs(system.magnified, step.stop, -clock.side(step.stop), states)
             for states in (step.after.__getitem__, sizes.scale)
         )
         deep = any_of(map(is_deep, now, largest))
-        return deep & (task.number("depth") > GREATEST_DEPTH)
+        return deep & (task.number("error_floor") > STRICT_ERROR_FLOOR)
 
     def _rates_without_remains(self, step: Step) -> States:
-        _, _, system, clock, field, _ = self._block
+        system, clock, field = self._block.system, self._block.clock, self._block.field
         side = -clock.side(step.stop)
 
         def emptied(row: int, value: Vector) -> Vector:
             return value.where(~self._sunk[row].get(), 0.0) if row in self._sunk else value
 
-        reads = [*system.lags, *(each for each in in_order(system.rates) if each.op == "recall")]
+        reads = [*system.lags, *(each for each in in_order(system.rates) if each.op == "delayed_state")]
         past = zip(reads, field.evaluate(reads, step.stop, side, step.after.__getitem__), strict=True)
         known = {read: emptied(system.rows[read.label], value) for read, value in past}
         states = [emptied(row, value) for row, value in enumerate(step.after)]

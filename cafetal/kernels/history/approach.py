@@ -1,4 +1,4 @@
-"""Aim a step just past the time at which a moment will leave its piece of the past.
+"""Aim a step just past the time at which a delayed argument will leave its piece of the past.
 
 Any step can be cut there, but the states at a cut come from its polynomials, which are less accurate than
 its end. Those have also been bent by reads far beyond the piece.
@@ -11,11 +11,11 @@ from cafetal.kernels.events.switches import Switches
 from cafetal.kernels.output.traces import Traces
 from cafetal.kernels.steppers.base import Block, States, Step
 
-#: A cut within this share of a step owes nothing to the rest of it.
+#: A cut within this fraction of a step owes nothing to the rest of it.
 _EARLY = 1e-3
-#: The share of a step over which a moment's speed is measured.
+#: The fraction of a step over which a delayed argument's speed is measured.
 _PROBE = 1e-3
-#: The share by which a step is aimed beyond an exit that is foreseen, and beyond one that has been found.
+#: The fraction by which a step is aimed beyond an exit that is foreseen, and beyond one that has been found.
 _PAST_FORESEEN, _PAST_FOUND = 1 / 64, 1e-7
 
 
@@ -29,22 +29,25 @@ class Approach:
 
     def longest_step(self, length: Vector, states: States, slopes: States | None) -> Vector:
         """Or inf, if a step of this length needs no limit."""
-        code, _, system, clock, field, _ = self._block
-        assert system.recalls
-        assert field.recall
+        block = self._block
+        code, system, clock, field = block.code, block.system, block.clock, block.field
+        assert system.delays
+        assert field.varying_history
         if self._retry:
             return self._retry.get()
-        longest, moments = code.lanes(math.inf), system.recalls.moments
+        longest, arguments = code.lanes(math.inf), system.delays.arguments
         if slopes is None:
             return longest
-        roots, probe, side = [each.course.value for each in moments], length * _PROBE, clock.side(clock.now)
-        here = field.evaluate([*roots, *(each.used for each in moments)], clock.now, side, states.__getitem__)
+        roots, probe, side = [each.course.value for each in arguments], length * _PROBE, clock.side(clock.now)
+        here = field.evaluate(
+            [*roots, *(each.used for each in arguments)], clock.now, side, states.__getitem__
+        )
         there = field.evaluate(
             roots, clock.now + probe, side, lambda row: slopes[row].fma(probe, states[row])
         )
-        for moment, now, later, used in zip(moments, here, there, here[len(moments) :], strict=False):
+        for argument, now, later, used in zip(arguments, here, there, here[len(arguments) :], strict=False):
             time, moved = now.as_float(), later.as_float() - now.as_float()
-            low, high = field.recall.limits(moment, time)
+            low, high = field.varying_history.limits(argument, time)
             until = (high.where(moved > 0.0, low) - time) * (probe * (1 + _PAST_FORESEEN) / moved)
             longest = longest.at_most(
                 until.where((used.as_float() != 0.0) & (until > _EARLY * length), math.inf)

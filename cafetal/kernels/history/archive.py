@@ -1,4 +1,5 @@
-"""The history for reads at any moment: the last steps' polynomials, filed by the equations' own time.
+"""The history for reads at any delayed argument: the last steps' polynomials, filed by the equations' own
+time.
 
 Record 0 holds what came before time 0. After the newest comes a *draft* of the step that is being tried,
 which serves lags that are shorter than it. With a pace, a step in which no own time passes is not kept.
@@ -9,7 +10,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 from cafetal.kernels.codegen.simd.flow import Code
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.history.pieces import LONG_AGO
 from cafetal.kernels.history.rings import Ring
@@ -17,14 +18,14 @@ from cafetal.kernels.polynomials import Polynomial, derivative, place_of, value_
 from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
-#: A term of a polynomial that is under this share of its value is rounding error.
+#: A term of a polynomial that is under this fraction of its value is rounding error.
 _NOISE = 2.0**-47
 
 Curves = Callable[[object], Polynomial]  # by name
 
 
 class Spot(NamedTuple):
-    """Where a moment lies."""
+    """Where a delayed argument lies."""
 
     record: Vector
     lanes: list[Vector]
@@ -44,7 +45,7 @@ class Archive:
             )
             for part, name in enumerate(system.archived, 1)
         }
-        first = code.whole(0).spread(code.width)
+        first = code.integer(0).broadcast(code.width)
         self._newest, self._now = code.cell(first), code.cell(code.lanes(0.0))
         #: The members that have read the draft.
         self.overlap = code.cell(code.no_lanes())
@@ -55,7 +56,7 @@ class Archive:
         """The own time up to which steps are kept."""
         return self._now.get()
 
-    def cursor(self) -> Variable:
+    def cursor(self) -> KernelVariable:
         """Where a search starts. What it finds does not depend on that."""
         return self._code.cell(self._newest.get())
 
@@ -89,17 +90,17 @@ class Archive:
         oldest = self._newest.get() + 4 - self._times.last_slot
         return (oldest > 0) & (self._times.read(oldest, self._times.lanes(oldest))[0] > self.now - reach)
 
-    def locate(self, cursor: Variable, moment: Vector, sought: Vector, before: Vector) -> Spot:
+    def locate(self, cursor: KernelVariable, argument: Vector, sought: Vector, before: Vector) -> Spot:
         """In the record that holds `sought`, of those that begin `before` a time. Its polynomials are
-        carried on if the moment lies outside it."""
+        carried on if the delayed argument lies outside it."""
 
-        def search(record: Vector, moment: Vector, sought: Vector, before: Vector) -> list[Vector]:
+        def search(record: Vector, argument: Vector, sought: Vector, before: Vector) -> list[Vector]:
             record, start, *lengths = self._search(record, sought, before)
             self.overlap.set(self.overlap.get() | (record > self._newest.get()))
-            gain = moment.at_least(LONG_AGO) - start
+            gain = argument.at_least(LONG_AGO) - start
             return [record, self._on_the_clock(record, gain, start, *lengths) if lengths else gain]
 
-        arguments = (cursor.get(), *map(self._code.lanes, (moment, sought, before)))
+        arguments = (cursor.get(), *map(self._code.lanes, (argument, sought, before)))
         record, gone = self._code.call("archive.search", search, *arguments)
         cursor.set(record)
         return Spot(record, self._times.lanes(record), gone)
@@ -114,7 +115,7 @@ class Archive:
             later = (sought >= stop) & (stop < before) & (record < draft)
             earlier = ((sought < start) | (start >= before)) & (record > oldest)
             go_on(later | earlier)
-            place.set(record + later.as_whole() - earlier.as_whole())
+            place.set(record + later.as_integer() - earlier.as_integer())
         return [record, start, *lengths]
 
     def _on_the_clock(

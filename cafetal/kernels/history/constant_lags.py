@@ -16,13 +16,13 @@ from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector, largest
-from cafetal.kernels.history.places import Finder, Place
+from cafetal.kernels.history.places import Finder, RingPlace
 from cafetal.kernels.history.rings import STAGES, Ring, in_turn, record_size
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
 from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
-#: Adaptive steps stay within any lag that is at least this share of the run.
+#: Adaptive steps stay within any lag that is at least this fraction of the run.
 SHORT_LAG = 1 / 2000
 
 
@@ -34,14 +34,14 @@ class History:
             row: Ring(code, task, system, part, record_size(system), code.width, system.states[row].length)
             for part, row in enumerate(system.stored, 1)
         }
-        first, long_ago = code.whole(0).spread(clock.zero.width), clock.zero - 4.0 * task.number("end")
+        first, long_ago = code.integer(0).broadcast(clock.zero.width), clock.zero - 4.0 * task.number("end")
         self._newest = code.variable(first)
         self.finder = Finder(code, task, system, clock, self._times, long_ago)
         self._write(first, long_ago, clock.zero, lambda row: [task.constant(system.states[row].history)])
         lags = {lag: self.finder.lag(lag) for lag in system.lags.values()}
         self.shortest_lag = -largest(-lag for lag in lags.values())
         self._lag_steps = {
-            lag: code.cell((lags[lag] / task.number("step")).as_whole()) for lag in lags if system.even_mesh
+            lag: code.cell((lags[lag] / task.number("step")).as_integer()) for lag in lags if system.even_mesh
         }
 
     def _write(self, record: Vector, start: Vector, stop: Vector, curve: Callable[[int], Polynomial]) -> None:
@@ -50,13 +50,13 @@ class History:
         for row, ring in self._rings.items():
             fields = list(curve(row))
             if self._system.even_mesh:
-                at_stages = [value_at(fields, share * self._task.number("step")) for share in STAGES]
+                at_stages = [value_at(fields, fraction * self._task.number("step")) for fraction in STAGES]
                 fields += [self._code.number(0.0)] * (
                     self._system.stepper.coefficients - len(fields)
                 ) + at_stages
             ring.write(record, lanes, fields)
 
-    def values(self, reads: Sequence[Node], place: Place, sloped: bool = False) -> list[Vector]:
+    def values(self, reads: Sequence[Node], place: RingPlace, sloped: bool = False) -> list[Vector]:
         """Of reads at one lag, or else their slopes."""
         rings, size = (
             [self._rings[self._system.rows[read.label]] for read in reads],
@@ -72,10 +72,10 @@ class History:
 
         return read(place.record) if place.lanes else in_turn(self._code, place.record, read)
 
-    def at_stage(self, share: float) -> dict[Node, Vector]:
+    def at_stage(self, fraction: float) -> dict[Node, Vector]:
         """On an even mesh: every read that is made this far through the next step."""
         system, following = self._system, self._newest.get() + 1
-        field = system.stepper.coefficients + STAGES.index(share)
+        field = system.stepper.coefficients + STAGES.index(fraction)
         records = {lag: (following - steps.get()).at_least(0) for lag, steps in self._lag_steps.items()}
         return {
             read: self._rings[system.rows[read.label]].mapped(
@@ -87,7 +87,7 @@ class History:
     def draft(self, start: Vector, curve: Callable[[int], Polynomial], short: Vector) -> None:
         """Let the members whose lags are shorter than their step read a draft of that step."""
         self._write(self._newest.get() + 1, start, start.lift(math.inf), curve)
-        self.finder.readable.set(self._newest.get() + short.as_whole())
+        self.finder.readable.set(self._newest.get() + short.as_integer())
 
     def remember(
         self, start: Vector, stop: Vector, curve: Callable[[int], Polynomial], moved: Vector
@@ -116,10 +116,10 @@ class DiscreteHistory:
 
     def remember(self, time: Vector, states: Sequence[Vector]) -> None:
         for row, ring in self._rings.items():
-            ring.write(time.as_whole(), [], [states[row]])
+            ring.write(time.as_integer(), [], [states[row]])
 
     def value(self, read: Node, time: Vector) -> Vector:
         """Load the state at time - lag. Needs 0 < lag <= time."""
         then = time - self._task.constant(self._system.lags[read])
-        record = then.at_least(0.0).as_whole()
+        record = then.at_least(0.0).as_integer()
         return self._rings[self._system.rows[read.label]].mapped(lambda ring: ring.read(record, [])[0])

@@ -13,21 +13,21 @@ def attempt(
     block: Block, stepper: Stepper, span: Span, before: States, saves_by: Callable[[Vector], Vector]
 ) -> Step:
     """What the last pass still changed counts as error."""
-    code, _, system, clock, field, _ = block
-    history, recall = field.history if system.short_lags else None, field.recall
+    code, system, clock, field = block.code, block.system, block.clock, block.field
+    history, varying_history = field.history if system.short_lags else None, field.varying_history
     if history:
         short = span.length > history.shortest_lag + clock.slack(span.stop)
         with code.when(short, rare=True):
             history.draft(span.start, lambda row: [before[row]], short)
-    elif recall:
-        recall.archive.overlap.set(False)
+    elif varying_history:
+        varying_history.archive.overlap.set(False)
     else:
         return stepper.attempt(span, before, saves_by)
-    passes, drafts = code.variable(code.whole(1)), [code.variable(each) for each in before]
+    passes, drafts = code.variable(code.integer(1)), [code.variable(each) for each in before]
     with code.loop() as go_on:
         step = stepper.attempt(span, before, saves_by)
-        if recall:
-            short = recall.archive.overlap.get() & clock.running
+        if varying_history:
+            short = varying_history.archive.overlap.get() & clock.running
         go_on(short & (passes.get() < stepper.passes))
         if history:
             history.draft(span.start, step.curve, short)
@@ -44,8 +44,8 @@ def attempt(
 
 
 def draft(block: Block, step: Step) -> None:
-    """Let reads at moments see this step."""
-    recall = block.field.recall
-    assert recall
-    stop = recall.own_time(step.stop, step.after)
-    recall.archive.draft(step.length, stop, recall.curves(step.start, step.curve))
+    """Let reads at delayed arguments see this step."""
+    varying_history = block.field.varying_history
+    assert varying_history
+    stop = varying_history.own_time(step.stop, step.after)
+    varying_history.archive.draft(step.length, stop, varying_history.curves(step.start, step.curve))

@@ -7,7 +7,7 @@ from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Clock
 from cafetal.kernels.codegen.simd.exponential import ROUNDER
 from cafetal.kernels.codegen.simd.flow import Code
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, largest
 from cafetal.kernels.history.read_plan import Places, ReadPlan, is_planned
 from cafetal.kernels.history.rings import Ring
@@ -15,7 +15,7 @@ from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
 
-class Place(NamedTuple):
+class RingPlace(NamedTuple):
     """Where a time in the past lies."""
 
     record: Vector
@@ -24,9 +24,9 @@ class Place(NamedTuple):
 
 
 class _Cursor(NamedTuple):
-    record: Variable
-    start: Variable
-    stop: Variable
+    record: KernelVariable
+    start: KernelVariable
+    stop: KernelVariable
 
 
 class Finder:
@@ -37,7 +37,7 @@ class Finder:
     ) -> None:
         self._code, self._task, self._clock, self._times = code, task, clock, times
         self._short_lags, self._adaptive = system.short_lags, system.adaptive
-        first = code.whole(0).spread(clock.zero.width)
+        first = code.integer(0).broadcast(clock.zero.width)
         #: The last record that may be read.
         self.readable = code.cell(first)
         self._cursors = {
@@ -56,7 +56,7 @@ class Finder:
         value = self._task.constant(lag)
         return value.lane(0) if self._clock.shared else self._code.lanes(value)
 
-    def locate(self, lags: Sequence[Node], time: Vector, side: Vector) -> dict[Node, Place]:
+    def locate(self, lags: Sequence[Node], time: Vector, side: Vector) -> dict[Node, RingPlace]:
         def search() -> Places:
             return self._follow_cursors(lags, time, side)
 
@@ -65,7 +65,7 @@ class Finder:
         else:
             found = self._count_back(lags, time, side) if self._even_since else search()
         return {
-            lag: Place(record, self._times.lanes(record), gone)
+            lag: RingPlace(record, self._times.lanes(record), gone)
             for lag, (record, gone) in zip(lags, found, strict=True)
         }
 
@@ -91,7 +91,7 @@ class Finder:
 
     def see_step(self, start: Vector, stop: Vector, moved: Vector, newest: Vector) -> None:
         """The step has been stored, for the members that `moved`."""
-        drafted = self.readable.get() > newest - moved.as_whole()
+        drafted = self.readable.get() > newest - moved.as_integer()
         self.readable.set(newest)
         if self._even_since:
             step, done = self._task.number("step"), self._clock.grid_steps
@@ -111,7 +111,7 @@ class Finder:
         for lag in lags:
             cursor, sought = self._cursors[lag], time - self.lag(lag) + side
             self._point(
-                cursor, (cursor.record.get() + (sought >= cursor.stop.get()).as_whole()).at_most(newest)
+                cursor, (cursor.record.get() + (sought >= cursor.stop.get()).as_integer()).at_most(newest)
             )
             astray |= (sought < cursor.start.get()) | (sought >= cursor.stop.get())
         with self._code.when(astray, rare=not self._adaptive):

@@ -42,11 +42,14 @@ class ReadPlan:
     def __init__(self, code: Code, task: Task, system: System) -> None:
         self._code, self._task = code, task
         self._size, self._per_step = entry_size(system), entries_in_a_step(system)
-        self._entry, self._last_entry = code.cell(code.whole(0)), code.cell(code.whole(self._per_step - 1))
+        self._entry, self._last_entry = (
+            code.cell(code.integer(0)),
+            code.cell(code.integer(self._per_step - 1)),
+        )
         self._uses = 0
 
     def begin_step(self, step: Vector) -> None:
-        first = (step & (self._task.whole("planned_steps") - 1)) * self._per_step
+        first = (step & (self._task.integer("planned_steps") - 1)) * self._per_step
         self._entry.set(first)
         self._last_entry.set(first + (self._per_step - 1))
 
@@ -55,8 +58,8 @@ class ReadPlan:
         self._uses += 1
         start = self._entry.get() * self._size
         self._entry.set((self._entry.get() + 1).at_most(self._last_entry.get()))
-        entry = self._task.array("read_plan", whole=True).starting_at(start)
-        key = (self._code.whole(self._uses), time.bits(), side.bits())
+        entry = self._task.array("read_plan", integer=True).starting_at(start)
+        key = (self._code.integer(self._uses), time.bits(), side.bits())
         stale = (entry.load(0) != key[0]) | (entry.load(1) != key[1]) | (entry.load(2) != key[2])
         with self._code.when(stale, rare=True):
             found = [each for record, gone in search() for each in (record, gone.bits())]

@@ -49,11 +49,11 @@ class Ring:
 
     @property
     def last_slot(self) -> Vector:
-        return self._task.array("ring_parts", whole=True).load(2 * self._part + 1)
+        return self._task.array("ring_parts", integer=True).load(2 * self._part + 1)
 
     @property
     def _numbers(self) -> Array:
-        start = self._task.array("ring_parts", whole=True).load(2 * self._part)
+        start = self._task.array("ring_parts", integer=True).load(2 * self._part)
         if self._element:
             start += self._element * (((self.last_slot + 1) * self._spacing + PADDING) * self._code.width)
         return self._task.array("ring").starting_at(start)
@@ -95,7 +95,7 @@ class Ring:
                 self._of_element(index).write(record, lanes, [each.at(index) for each in values])
             return
         ring, zeros = self._numbers, [self._code.number(0.0)] * (self._size - len(values))
-        fields = [each.spread(self._width) for each in (*values, *zeros)]
+        fields = [each.broadcast(self._width) for each in (*values, *zeros)]
         if lanes:
             for starts, first, size in self._pieces(lanes):
                 ring.scatter_records(starts, fields[first : first + size])

@@ -1,4 +1,4 @@
-"""Reads of the past at moments that the equations work out as they go.
+"""Reads of the past at delayed arguments that the equations work out as they go.
 
 This serves lags that vary, lags in a model's own time, and lags beside pulses whose times are not known
 before the run. Within a step a read is *held* to one piece of the past. Outputs are read freely.
@@ -12,40 +12,45 @@ from cafetal.kernels.clock import Clock
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector, largest
 from cafetal.kernels.history.archive import Archive, Curves, Spot
-from cafetal.kernels.history.pieces import Marks, Piece
+from cafetal.kernels.history.pieces import BreakingPoints, Piece
 from cafetal.kernels.history.rings import Ring
 from cafetal.kernels.inputs import InputReader, Knots
 from cafetal.kernels.polynomials import Polynomial
-from cafetal.kernels.system import Moment, System
+from cafetal.kernels.system import DelayedArgument, System
 from cafetal.kernels.task import Task
 
-#: A hair, as a share of the clock's slack.
+#: A hair, as a fraction of the clock's slack.
 _HAIR = 1 / 8
-#: The past is kept for this share of the time longer than any lag needs, for one that errs a little.
+#: The past is kept for this fraction of the time longer than any lag needs, for one that errs a little.
 _SPARE = 1e-5
 
 
-class Recall:
+class VaryingHistory:
     def __init__(
         self, code: Code, task: Task, system: System, clock: Clock, inputs: Mapping[Node, InputReader]
     ) -> None:
-        assert system.recalls
+        assert system.delays
         self._code, self._task, self._system, self._clock = code, task, system, clock
-        self._recalls = recalls = system.recalls
-        self._inputs = {read.label: inputs[read] for read in recalls.archived_inputs}
+        self._delays = delays = system.delays
+        self._inputs = {read.label: inputs[read] for read in delays.archived_inputs}
         self.archive = Archive(code, task, system, {name: self._before(name) for name in system.archived})
-        self._marks = Marks(code, Ring(code, task, system, len(system.archived) + 1, 2, code.width))
-        self._echoes = code.cell(code.lanes(float(recalls.echoes)))  # to come from the present time
-        filed = dict.fromkeys(read.operands[0] for read in recalls.reads if read not in recalls.replays)
+        self._breaking_points = BreakingPoints(
+            code, Ring(code, task, system, len(system.archived) + 1, 2, code.width)
+        )
+        self._propagations = code.cell(
+            code.lanes(float(delays.propagations))
+        )  # to come from the present time
+        filed = dict.fromkeys(read.operands[0] for read in delays.reads if read not in delays.delayed_inputs)
         self._cursors = {time: self.archive.cursor() for time in filed}
         self._knots = {
             read: Knots(code, task, index, each)
-            for index, (read, each) in enumerate(recalls.replays.items(), len(system.inputs))
+            for index, (read, each) in enumerate(delays.delayed_inputs.items(), len(system.inputs))
         }
         self._free = {read: self._piece_of(knots) for read, knots in self._knots.items()}
-        held = [moment.time for moment in recalls.moments]
-        #: For each moment its piece of the archive, and for each read of a series its piece of that.
-        self._held = {time: self._marks.piece() for time in held if time in filed}
+        held = [argument.time for argument in delays.arguments]
+        #: For each delayed argument its piece of the archive, and for each read of a series its piece of
+        #: that.
+        self._held = {time: self._breaking_points.piece() for time in held if time in filed}
         self._of_archive = list(self._held.values())
         self._held |= {
             read: self._piece_of(knots) for read, knots in self._knots.items() if read.operands[0] in held
@@ -59,68 +64,72 @@ class Recall:
 
     def _piece_of(self, knots: Knots) -> Piece:
         def edge(knot: Vector) -> list[Vector]:
-            return [knots.time(knot) - knots.shift, self._code.lanes(float(self._recalls.knot_echoes))]
+            return [knots.time(knot) - knots.shift, self._code.lanes(float(self._delays.knot_propagations))]
 
         return Piece(self._code, edge, knots.before_start(), lambda: knots.first)
 
-    def _pieces(self, moment: Moment) -> list[Piece]:
-        keys = [moment.time, *(read for read in self._knots if read.operands[0] is moment.time)]
+    def _pieces(self, argument: DelayedArgument) -> list[Piece]:
+        keys = [argument.time, *(read for read in self._knots if read.operands[0] is argument.time)]
         return [self._held[key] for key in keys if key in self._held]
 
-    def limits(self, moment: Moment, time: Vector) -> tuple[Vector, Vector]:
-        """Between which this moment, now at `time`, may move in one step."""
-        lows, highs = zip(*(piece.limits(self._hair(time)) for piece in self._pieces(moment)), strict=True)
+    def limits(self, argument: DelayedArgument, time: Vector) -> tuple[Vector, Vector]:
+        """Between which this delayed argument, now at `time`, may move in one step."""
+        lows, highs = zip(*(piece.limits(self._hair(time)) for piece in self._pieces(argument)), strict=True)
         return largest(lows), -largest(-high for high in highs)
 
-    def _hair(self, moment: Vector) -> Vector:
-        return self._clock.slack(self.archive.now + abs(moment)) * _HAIR
+    def _hair(self, argument: Vector) -> Vector:
+        return self._clock.slack(self.archive.now + abs(argument)) * _HAIR
 
-    def locate(self, time: Node, moment: Vector, side: Vector | None) -> Spot:
+    def locate(self, time: Node, argument: Vector, side: Vector | None) -> Spot:
         """Without a `side` to look to, it is held."""
         cursor = self._cursors[time]
         if side is None and (piece := self._held.get(time)):
-            return self.archive.locate(cursor, moment, moment.at_least(piece.low.get()), piece.high.get())
-        return self.archive.locate(cursor, moment, self._beside(moment, side), moment.lift(math.inf))
+            return self.archive.locate(cursor, argument, argument.at_least(piece.low.get()), piece.high.get())
+        return self.archive.locate(cursor, argument, self._beside(argument, side), argument.lift(math.inf))
 
-    def _beside(self, moment: Vector, side: Vector | None) -> Vector:
+    def _beside(self, argument: Vector, side: Vector | None) -> Vector:
         """Own time may run far ahead of the clock, and then needs a larger step aside."""
-        return moment if side is None else moment + (abs(side) + self._hair(moment)).with_sign_of(side)
+        return argument if side is None else argument + (abs(side) + self._hair(argument)).with_sign_of(side)
 
-    def replay(self, read: Node, moment: Vector, side: Vector | None) -> tuple[Vector, Vector]:
+    def delayed_input(self, read: Node, argument: Vector, side: Vector | None) -> tuple[Vector, Vector]:
         """An input's value and slope, from its own series."""
         knots, piece = self._knots[read], self._held.get(read) if side is None else None
         if not piece:
             piece = self._free[read]
-            piece.move_to(self._beside(moment, side), moment.lift(0.0), self._code.truth(True))
+            piece.move_to(self._beside(argument, side), argument.lift(0.0), self._code.truth(True))
         value = knots.value(piece.index.get())
-        if not self._recalls.replays[read].linear:
-            return value.where(moment == moment, math.nan), value.lift(0.0)
+        if not self._delays.delayed_inputs[read].linear:
+            return value.where(argument == argument, math.nan), value.lift(0.0)
         slope = knots.slope(piece.index.get())
-        return slope.fma(moment - piece.low.get(), value).where(slope != 0.0, moment.fma(0.0, value)), slope
+        return slope.fma(argument - piece.low.get(), value).where(
+            slope != 0.0, argument.fma(0.0, value)
+        ), slope
 
-    def see_roughness(self, echoes: int, mask: Vector) -> None:
-        """Something is not smooth at the present time. It is marked when the moments are next settled."""
-        self._echoes.set(self._echoes.get().at_least(float(echoes)), where=mask)
+    def see_roughness(self, propagations: int, mask: Vector) -> None:
+        """Something is not smooth at the present time. It is marked when the delayed arguments are next
+        settled."""
+        self._propagations.set(self._propagations.get().at_least(float(propagations)), where=mask)
 
     def settle(
         self, where_is: Callable[[Node], Vector], settle_switches: Callable[[], Vector], mask: Vector
     ) -> Vector:
-        """Put each moment on its piece, and then the switches on their branches. Says where any changed."""
+        """Put each delayed argument on its piece, and then the switches on their branches. Says where any
+        changed."""
         code, places, moved = self._code, [], self._code.truth(False)
-        for moment in self._recalls.moments:
-            time = code.lanes(where_is(moment.time))
-            for piece in self._pieces(moment):
+        for argument in self._delays.arguments:
+            time = code.lanes(where_is(argument.time))
+            for piece in self._pieces(argument):
                 passed = piece.move_to(time, self._hair(time), mask)
-                self._echoes.set(self._echoes.get().at_least(passed - 1.0))
+                self._propagations.set(self._propagations.get().at_least(passed - 1.0))
                 moved |= passed > 0.0
                 places += [(piece, time)] * (piece in self._of_archive)
         switched = settle_switches()
-        self.see_roughness(self._recalls.echoes - 1, switched)
-        echoes = self._echoes.get().where(mask, 0.0)
-        with code.when(echoes > 0.0):
-            self._marks.add(self.archive.now, echoes)
-            self._echoes.set(0.0, where=mask)
-            for piece, time in places:  # one that has no lag is past the new mark already
+        self.see_roughness(self._delays.propagations - 1, switched)
+        propagations = self._propagations.get().where(mask, 0.0)
+        with code.when(propagations > 0.0):
+            self._breaking_points.add(self.archive.now, propagations)
+            self._propagations.set(0.0, where=mask)
+            for piece, time in places:  # one that has no lag is past the new breaking point already
                 piece.look_again()
                 piece.move_to(time, self._hair(time), mask)
         return moved | switched
@@ -142,4 +151,4 @@ class Recall:
         return time if self._system.pace is None else states[self._system.pace]
 
     def is_full(self) -> Vector:
-        return self.archive.is_full(self.archive.now.fma(_SPARE, self._task.constant(self._recalls.reach)))
+        return self.archive.is_full(self.archive.now.fma(_SPARE, self._task.constant(self._delays.reach)))

@@ -4,7 +4,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 
-from cafetal.ir.nodes import RECALLS
+from cafetal.ir.nodes import DELAYED_READS
 from cafetal.kernels.codegen import jit
 from cafetal.kernels.codegen.simd.lists import Elements
 from cafetal.kernels.codegen.simd.vectors import INT64, Vector
@@ -24,7 +24,7 @@ class Saves:
 
     def __init__(self, block: Block) -> None:
         self._block, code, clock = block, block.code, block.clock
-        self._index = code.cell(code.whole(0).spread(clock.zero.width))
+        self._index = code.cell(code.integer(0).broadcast(clock.zero.width))
         self._time = code.cell(clock.zero)
         self._zero = code.cell(code.lanes(0.0))  # or NaN, once a value has not been finite
         self._parts = in_order(block.system.saved)
@@ -40,10 +40,12 @@ class Saves:
         return self._time.get() < time - self._block.clock.slack(time)
 
     def take_step(self, step: Step, moved: Vector) -> None:
-        code, _, system, _, _, _ = self._block
+        code, system = self._block.code, self._block.system
         if not system.saved:
             return
-        reads = any(each.op in ("past", "input", *RECALLS) or each.label == HELD for each in self._parts)
+        reads = any(
+            each.op in ("past", "input", *DELAYED_READS) or each.label == HELD for each in self._parts
+        )
         with code.when(moved & self.due_by(step.stop)):
             if system.adaptive and not (reads or system.has_lists):
                 self._member_by_member(step, moved)
@@ -51,7 +53,8 @@ class Saves:
                 self._time_by_time(step, moved)
 
     def _time_by_time(self, step: Step, moved: Vector) -> None:
-        _, _, system, clock, field, sizes = self._block
+        block = self._block
+        system, clock, field, sizes = block.system, block.clock, block.field, block.sizes
         curves = {row: step.curve(row) for row in self._rows}
 
         def values_at(time: Vector) -> list[Vector]:
@@ -68,7 +71,8 @@ class Saves:
         self, stop: Vector, mask: Vector, values_at: Callable[[Vector], list[Vector]], still: bool = False
     ) -> None:
         """Each turn saves one time for every member that has one due, or all if the values are `still`."""
-        code, task, system, clock, _, _ = self._block
+        block = self._block
+        code, task, system, clock = block.code, block.task, block.system, block.clock
         if not system.saved:
             return
         with code.loop() as go_on:
@@ -99,11 +103,11 @@ class Saves:
         zeros.store(0, self._zero.get())
         # Members wait in a queue, and join it again if more is due. That leaves no branch to guess wrong.
         queue, last_place = code.scratch(2 * code.width, INT64), 2 * code.width - 1
-        head, tail = code.variable(code.whole(0)), code.variable(code.whole(0))
+        head, tail = code.variable(code.integer(0)), code.variable(code.integer(0))
 
         def offer(lane: Vector, index: Vector) -> None:
             queue.store(tail.get() & last_place, lane)
-            tail.add((times.load(index) < limits[-1](lane)).as_whole())
+            tail.add((times.load(index) < limits[-1](lane)).as_integer())
 
         with code.count(code.width) as lane:
             offer(lane, indices.load(lane))
@@ -121,7 +125,7 @@ class Saves:
             states |= {row: shown(states[row], least(lane)) for row, least in resolutions.items()}
             known = {each: value(lane) for each, value in constants.items()}
             formulas = field.at(time, clock.side(time), states.__getitem__, set(), known)
-            values = [formulas.number(each).spread(width) for each in system.saved]
+            values = [formulas.number(each).broadcast(width) for each in system.saved]
             with code.when(due & ~all_finite(values, time), rare=True):
                 zeros.store(lane, code.number(math.nan))
             self._write_run(members(lane), index, values, due)
@@ -139,8 +143,8 @@ class Saves:
     def _write_run(self, member: Vector, index: Vector, values: Sequence[Vector], due: Vector) -> None:
         """What is not yet due is written too, and later written over. But the next curve is left alone."""
         code, task = self._block.code, self._block.task
-        curves, count = task.array("curves"), task.whole("save_count")
-        places = [(member + task.whole("member_count") * row) * count + index for row in range(len(values))]
+        curves, count = task.array("curves"), task.integer("save_count")
+        places = [(member + task.integer("member_count") * row) * count + index for row in range(len(values))]
         written = [code.variable(value) for value in values]
         with code.when(index + due.width > count, rare=True):
             for place, value in zip(places, written, strict=True):
@@ -151,7 +155,8 @@ class Saves:
 
     def finish(self, states: States) -> Vector:
         """Times that are as good as the end get its values too. Says where all values were finite."""
-        code, task, system, clock, field, _ = self._block
+        block = self._block
+        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
         if not system.saved:
             return code.truth(True)
         values = field.outputs(system.saved, clock.now, clock.side(clock.now), states.__getitem__)
@@ -160,7 +165,7 @@ class Saves:
             return self._zero.get() == 0.0
         with code.loop() as go_on:
             self._write(values, code.truth(True))
-            more = self._index.get() < task.whole("save_count") - 1
+            more = self._index.get() < task.integer("save_count") - 1
             go_on(more)
             self._index.add(1, where=more)
         return self._zero.get() == 0.0
@@ -171,8 +176,8 @@ class Saves:
         if self._block.system.has_lists or self._block.system.stepper.reactions:
             self._write_lanes(values, due)
             return
-        curves, times = task.array("curves"), task.whole("save_count")
-        row_length = times * task.whole("member_count")
+        curves, times = task.array("curves"), task.integer("save_count")
+        row_length = times * task.integer("member_count")
         places = self._by_lane(task.members * times + self._index.get())
         rows = [self._by_lane(value) for value in values]
         self._zero.set(
@@ -188,14 +193,14 @@ class Saves:
         """Only the lanes that are due write. With a `brink` they do so at all their saved times before it,
         and move on. That suits many values, and members that come to a saved time at different turns."""
         code, task = self._block.code, self._block.task
-        times, count = task.array("save_times"), task.whole("save_count")
+        times, count = task.array("save_times"), task.integer("save_count")
         buffer, rows = code.workspace.joined(values)
         stored = Elements(code, rows, lambda row: buffer.load(row * code.width, code.width))
         self._zero.set(math.nan, where=due & ~all_finite([stored], self._zero.get()))
         members, brinks = self._by_lane(task.members), brink and self._by_lane(brink)
         indices = code.scratch(code.width, INT64)
-        indices.store(0, self._index.get().spread(code.width))
-        with code.lanes_of(due.spread(code.width)) as lane:
+        indices.store(0, self._index.get().broadcast(code.width))
+        with code.lanes_of(due.broadcast(code.width)) as lane:
             first = indices.load(lane)
             last = code.variable(first + 1)
             if brinks:
@@ -204,7 +209,7 @@ class Saves:
                     last.add(1)
                 indices.store(lane, last.get())
             with code.count(rows) as row:
-                start = (members(lane) + row * task.whole("member_count")) * count + first
+                start = (members(lane) + row * task.integer("member_count")) * count + first
                 with code.count(last.get() - first) as later:
                     task.array("curves").store(start + later, buffer.load(row * code.width + lane))
         if brink:

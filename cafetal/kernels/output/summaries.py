@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 
 from cafetal.kernels.codegen.simd.flow import Code
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.output.traces import Trace, Traces
@@ -23,7 +23,7 @@ from cafetal.kernels.polynomials import (
 from cafetal.kernels.steppers.base import Block, States, Step
 
 _MOST_CROSSINGS = 32  # in one step
-#: Peaks that differ by less than these shares are equal, and the first counts.
+#: Peaks that differ by less than these fractions are equal, and the first counts.
 _EQUAL_SUMMITS, _EQUAL_AT_JUMPS = 1e-7, 1e-11
 
 
@@ -42,7 +42,7 @@ class Peak:
             cell(self._zero),
             cell(self._zero),
         )
-        self._curve: list[Variable] = []
+        self._curve: list[KernelVariable] = []
         self._sampled = False
         #: What a later value must exceed to take the time from an earlier peak.
         self._bar = None if busy else cell(lowest)
@@ -103,7 +103,7 @@ class Level:
         with code.when(near, rare=True):
             margin, stop = rounding_margin(curve, length), length.where(near, 0.0)
             place, over = code.variable(code.lanes(0.0)), code.variable(code.lanes(curve[0]) > 0.0)
-            crossings = code.variable(code.whole(0))
+            crossings = code.variable(code.integer(0))
             with code.loop() as go_on:
                 clearance = [each.where(over.get(), -each) for each in curve]
                 crossing = first_fall(code, clearance, place.get(), stop, margin)
@@ -116,7 +116,7 @@ class Level:
                 go_on((until < stop) & (crossings.get() < _MOST_CROSSINGS))
 
 
-class Summaries:
+class RunningSummaries:
     def __init__(self, block: Block) -> None:
         self._block, code, system = block, block.code, block.system
         self._peaks = [
@@ -129,8 +129,9 @@ class Summaries:
 
     def review(self, states: Callable[[], States]) -> None:
         """For a spot check, note how large each term that is asked for gets."""
-        code, task, _, clock, field, _ = self._block
-        with code.when(task.whole("wants_sizes") != 0, rare=True):
+        block = self._block
+        code, task, clock, field = block.code, block.task, block.clock, block.field
+        with code.when(task.integer("wants_sizes") != 0, rare=True):
             values = field.outputs(self._sized, clock.now, clock.side(clock.now), states().__getitem__)
             for size, value in zip(self._sizes, values, strict=True):
                 size.set(size.get().at_least(abs(value)))
@@ -160,7 +161,7 @@ class Summaries:
         if not smooth:
             peak.see(start, trace.first, moved, trace.sampled or stepper.series)
         turns = code.variable(
-            (moved & (trace.first_slope > 0.0) & (trace.last_slope <= 0.0)).spread(code.width)
+            (moved & (trace.first_slope > 0.0) & (trace.last_slope <= 0.0)).broadcast(code.width)
         )
         with code.when(edge, rare=True):
             if smooth:
@@ -177,7 +178,7 @@ class Summaries:
                 peak.put_by(start, length, trace, turns.get())
 
     def see_instant(self, states: States, mask: Vector) -> None:
-        _, _, system, clock, field, _ = self._block
+        system, clock, field = self._block.system, self._block.clock, self._block.field
         terms = [term.value for term in (*system.peaks, *system.levels)]
         self._see(field.outputs(terms, clock.now, clock.side(clock.now), states.__getitem__), mask)
 
@@ -203,7 +204,8 @@ class Summaries:
 
     def finish(self, states: States) -> list[Vector]:
         """The rows of the results, from the finals to the times reached."""
-        code, _, system, clock, field, _ = self._block
+        block = self._block
+        code, system, clock, field = block.code, block.system, block.clock, block.field
         end, everyone = clock.now, code.truth(True)
         self.see_instant(states, everyone)
         for peak, term in zip(self._peaks, system.peaks, strict=True):

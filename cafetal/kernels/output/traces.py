@@ -11,12 +11,12 @@ import numpy as np
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log, weighted_sum
 from cafetal.kernels.polynomials import Polynomial, derivative, in_time, value_at
-from cafetal.kernels.series import Series
+from cafetal.kernels.series import TaylorSeries
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import Followed
 
 #: A sampled term's last Chebyshev coefficient overstates its error by at least this much.
-_MISFIT_LENIENCE = 10.0
+_DEFECT_LENIENCE = 10.0
 MOST_SAMPLES = 6
 
 
@@ -67,10 +67,10 @@ Traces = dict[Followed, Trace]
 
 def follow(block: Block, step: Step, samples: int) -> tuple[Traces, Vector | None]:
     """Each followed term's trace, and the logarithm of the sampled ones' error over what is allowed."""
-    _, _, system, clock, field, sizes = block
+    system, clock, field, sizes = block.system, block.clock, block.field, block.sizes
     start = field.at(step.start, clock.side(step.start), step.before.__getitem__)
     curved = [term for term in system.followed if system.degree(term.value) > 1]
-    traces, misfit = {}, step.misfit
+    traces, defect = {}, step.defect
     if step.terms is not None:
         traces = {
             term: Trace.of(start.number(term.size), curve, step.length) for term, curve in step.terms.items()
@@ -83,19 +83,19 @@ def follow(block: Block, step: Step, samples: int) -> tuple[Traces, Vector | Non
         }
         for count in sorted(set(counts.values())):
             sampled, error = _sampled(block, step, [term for term in curved if counts[term] == count], count)
-            traces, misfit = traces | sampled, misfit.at_least(error) if misfit else error
+            traces, defect = traces | sampled, defect.at_least(error) if defect else error
     for term in curved:
         sizes.see_term(term, traces[term].size)
-    return traces, misfit
+    return traces, defect
 
 
 def _linear(block: Block, step: Step, term: Followed) -> Trace:
     """A term that is linear in the states is the same sum of their polynomials."""
-    _, _, system, clock, field, _ = block
+    system, clock, field = block.system, block.clock, block.field
 
     def expanded(time: Vector, states: States, of_state: Callable[[int], Polynomial]) -> Polynomial:
         here = field.at(time, clock.side(time), states.__getitem__)
-        series, curves = Series(system, field, here, [term.value]), {}
+        series, curves = TaylorSeries(system, field, here, [term.value]), {}
 
         def coefficient(row: int, power: int) -> Vector | None:
             if row not in curves:
@@ -122,23 +122,23 @@ def _linear(block: Block, step: Step, term: Followed) -> Trace:
 
 
 def sample_places(samples: int) -> list[float]:
-    """Chebyshev's points as shares of a step, without the one at its start."""
+    """Chebyshev's points as fractions of a step, without the one at its start."""
     return [(1 - math.cos(math.pi * index / (samples - 1))) / 2 for index in range(1, samples)]
 
 
 def through(values: list[Vector]) -> Polynomial:
-    """The polynomial, in the share of a step, through values at its start and at the sample places."""
+    """The polynomial, in the fraction of a step, through values at its start and at the sample places."""
     fit = np.linalg.inv(np.array(sample_places(len(values)))[:, None] ** np.arange(1, len(values))).tolist()
     rises = [each - values[0] for each in values[1:]]
     return [values[0], *(weighted_sum(weights, rises) for weights in fit)]
 
 
-def misfit_of(shares: Polynomial) -> Vector:
+def defect_of(fractions: Polynomial) -> Vector:
     """The error of such a polynomial."""
-    return abs(shares[-1]) * (2.0 ** (3 - 2 * len(shares)) / _MISFIT_LENIENCE)
+    return abs(fractions[-1]) * (2.0 ** (3 - 2 * len(fractions)) / _DEFECT_LENIENCE)
 
 
-def onset_misfit(first: Vector, last: Vector) -> Vector:
+def onset_defect(first: Vector, last: Vector) -> Vector:
     """A term cannot be followed through a step in which it comes to be defined, so that must be a short one.
     Gives the logarithm of an error over what is allowed."""
     return rough_log(first.lift(1e3).where(last.is_finite() & ~first.is_finite(), 1e-100)) - ONE_BITS
@@ -146,7 +146,7 @@ def onset_misfit(first: Vector, last: Vector) -> Vector:
 
 def _sampled(block: Block, step: Step, terms: list[Followed], samples: int) -> tuple[Traces, Vector]:
     """The polynomials through samples at Chebyshev's points."""
-    code, _, system, clock, field, sizes = block
+    code, system, clock, field, sizes = block.code, block.system, block.clock, block.field, block.sizes
     places = sample_places(samples)
     roots, length, side = [part for term in terms for part in term], step.length, clock.side(step.stop)
 
@@ -165,16 +165,16 @@ def _sampled(block: Block, step: Step, terms: list[Followed], samples: int) -> t
         return [each.as_float() for each in values]
 
     first, *later = (sample(place) for place in (0.0, *places))
-    traces, logs = {}, [code.whole(-ONE_BITS // 2).spread(code.width)]
+    traces, logs = {}, [code.integer(-ONE_BITS // 2).broadcast(code.width)]
     for index, term in enumerate(terms):
         value, size = first[2 * index], first[2 * index + 1]
-        shares = through([each[2 * index] for each in (first, *later)])
-        trace = Trace.of(size, in_time(shares, length), length, sampled=True)
+        fractions = through([each[2 * index] for each in (first, *later)])
+        trace = Trace.of(size, in_time(fractions, length), length, sampled=True)
         traces[term] = dataclasses.replace(trace, last=later[-1][2 * index])
-        error = misfit_of(shares)
+        error = defect_of(fractions)
         allowed = sizes.allowed_in_term(term, size.at_least(later[-1][2 * index + 1].at_most(1e300)))
         # A term that is undefined here, as on a branch that is not taken, has no say.
         logs.append((rough_log(error) - rough_log(allowed)).where(value.is_finite(), logs[0]))
         if system.adaptive:
-            logs.append(onset_misfit(value, later[-1][2 * index]))
+            logs.append(onset_defect(value, later[-1][2 * index]))
     return traces, largest(logs)

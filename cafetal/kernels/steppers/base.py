@@ -41,7 +41,7 @@ class Step:
     errors: States = ()  # estimated, for each state
     stiffness: Callable[[], Vector] | None = None  # whether stability, not accuracy, limited the step
     terms: Mapping[Followed, Polynomial] | None = None  # if the stepper follows them itself
-    misfit: Vector | None = None  # the logarithm of any other error over that allowed
+    defect: Vector | None = None  # the logarithm of any other error over that allowed
 
 
 Present = Callable[[], States]
@@ -122,7 +122,7 @@ class Stepper:
         """Close a stretch of steps."""
 
     def run_error(self) -> Vector:
-        """For fixed steps, the error of the whole run as a share of the states' sizes."""
+        """For fixed steps, the error of the whole run as a fraction of the states' sizes."""
         return self.block.code.lanes(0.0)
 
 
@@ -136,7 +136,7 @@ class RungeKutta(Stepper):
         ]
 
     def restart(self, time: Vector, states: States, fresh: Vector) -> None:
-        code, _, _, clock, field, _ = self.block
+        code, clock, field = self.block.code, self.block.clock, self.block.field
         with code.when(fresh, rare=True):
             rates = field.rates(field.forcing(time, clock.side(time)), states)
             for slope, rate in zip(self.slopes, rates, strict=True):

@@ -7,12 +7,13 @@ from cafetal.kernels.task import Ending
 
 
 class Discrete(JumpStepper):
-    """Every time is a break. For summaries, a value lasts until the next time."""
+    """Every time is a stop time. For summaries, a value lasts until the next time."""
 
     coefficients = 1
 
     def advance(self, run: RunState) -> Vector:
-        code, _, system, clock, field, _ = self.block
+        block = self.block
+        code, system, clock, field = block.code, block.system, block.clock, block.field
         everyone, later, states = code.truth(True), clock.now + 1.0, run.present()
         if field.discrete_history:
             field.discrete_history.remember(clock.now, states)

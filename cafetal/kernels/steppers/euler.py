@@ -8,11 +8,11 @@ from typing import NamedTuple
 from cafetal.kernels.clock import Span
 from cafetal.kernels.codegen.simd.arrays import Array
 from cafetal.kernels.codegen.simd.functions import log
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, largest
 from cafetal.kernels.polynomials import Polynomial, in_time
 from cafetal.kernels.steppers.base import Block, Present, States, Step, Stepper, Take
-from cafetal.kernels.system import Chain, in_order
+from cafetal.kernels.system import ChainRows, in_order
 
 #: Stages are scaled only where the logarithm of the last one's scale is above this, far from underflowing.
 _LEAST_LOG_SCALE = -300.0
@@ -29,10 +29,10 @@ class _StoredStage(NamedTuple):
         return self.array.load(self.place, self.width)
 
     def set(self, value: Vector) -> None:
-        self.array.store(self.place, value.spread(self.width))
+        self.array.store(self.place, value.broadcast(self.width))
 
 
-_Stage = Variable | _StoredStage
+_Stage = KernelVariable | _StoredStage
 #: Moves the chains on by a time, with these gains by row, and gives their outflows by row.
 Flow = Callable[[Vector, Mapping[int, Vector]], Mapping[int, Vector]]
 
@@ -41,20 +41,20 @@ class _Stages:
     """One chain. As in the paper, each stage holds the flow out of it. If k is known while compiling, the
     stages stay in registers.
 
-    Stage i is kept divided by `unit` to the power i. With the share that passes on in a whole step as the
+    Stage i is kept divided by `unit` to the power i. With the fraction that passes on in a whole step as the
     unit, such a step takes one multiplication and addition for each stage, and not two.
     """
 
-    def __init__(self, block: Block, chain: Chain, index: int) -> None:
+    def __init__(self, block: Block, chain: ChainRows, index: int) -> None:
         code, task = self._code, self._task = block.code, block.task
         self.chain, self._k = chain, code.lanes(task.constant(chain.k))
         self._speed = self._k / task.constant(chain.delay)
         passing = self._passing(task.number("step"))
         self._unit = passing.where(self._k * log(passing) > _LEAST_LOG_SCALE, 1.0)
         self._registers = [code.variable(code.lanes(0.0)) for _ in range(chain.stages or 0)]
-        self._first = task.whole("most_stages") * (index * code.width)
+        self._first = task.integer("most_stages") * (index * code.width)
         counts = [self._k.lane(lane) for lane in range(code.width)]
-        self._most, self._fewest = largest(counts).as_whole(), (-largest(-k for k in counts)).as_whole()
+        self._most, self._fewest = largest(counts).as_integer(), (-largest(-k for k in counts)).as_integer()
         self._each(lambda stage, _: stage.set(code.lanes(0.0)))
         last_unit = code.variable(code.lanes(1.0))
         with code.count(self._most - 1) as power:
@@ -125,7 +125,7 @@ class _Stages:
         return outflows
 
     def add(self, gain: Vector) -> None:
-        """Arrivals enter the first stage. A removal takes the same share of every stage."""
+        """Arrivals enter the first stage. A removal takes the same fraction of every stage."""
         entering = self._code.variable(gain)
         with self._code.when(gain < 0.0, rare=True):
             stored = self.storage()
@@ -152,7 +152,7 @@ class _Stages:
         code = self._code
         last = code.variable(self._stage(self._most - 1).get())
         with code.when(self._fewest < self._most, rare=True):
-            places = self._first + (self._k.as_whole() - 1) * code.width + code.lane_numbers()
+            places = self._first + (self._k.as_integer() - 1) * code.width + code.lane_numbers()
             last.set(self._task.array("stages").gather(places))
         return last.get() * self._last_unit
 
@@ -248,7 +248,8 @@ class Euler(Stepper):
 
     def _step(self, span: Span, states: States, saves_by: Callable[[Vector], Vector], flow: Flow) -> Step:
         start, stop, length = span
-        _, task, system, clock, field, _ = self.block
+        block = self.block
+        task, system, clock, field = block.task, block.system, block.clock, block.field
         forcing = field.forcing(start, clock.side(start))
         rates, own_time = field.rates(forcing, states), length
         if system.pace is not None:
@@ -274,5 +275,7 @@ class Euler(Stepper):
         return Step(*span, before, counted, rates, rates, curve)
 
     def run_error(self) -> Vector:
-        shares = [error.get() / (self.block.sizes.scale(row) + 1e-300) for row, error in self._errors.items()]
-        return largest([self.block.code.lanes(0.0), *shares])
+        fractions = [
+            error.get() / (self.block.sizes.scale(row) + 1e-300) for row, error in self._errors.items()
+        ]
+        return largest([self.block.code.lanes(0.0), *fractions])

@@ -1,7 +1,7 @@
 """Whole individuals and random events, by Gillespie's (1977) direct method.
 
 Rates that change between events are *thinned* (Lewis & Shedler 1979), which is exact too: events are proposed
-at a bound on the rates over a short window, and each is kept with the share of the bound that the rates
+at a bound on the rates over a short window, and each is kept with the fraction of the bound that the rates
 reach at its time.
 """
 
@@ -16,7 +16,8 @@ from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.system import in_order
 from cafetal.kernels.task import Ending
 
-#: As shares of the run. In the shortest window, rates that have no bound are taken as they are at its start.
+#: As fractions of the run. In the shortest window, rates that have no bound are taken as they are at its
+#: start.
 _FIRST_WINDOW, _SHORTEST_WINDOW = 1e-3, 1e-11
 
 
@@ -27,11 +28,11 @@ class Gillespie(JumpStepper):
     def __init__(self, block: Block) -> None:
         super().__init__(block)
         code, task, system = block.code, block.task, block.system
-        assert system.chance
+        assert system.seed
         # A member takes two numbers at each turn for as long as it runs, whatever its neighbours do.
-        self._stream = random_numbers.Stream(code, random_numbers.mixed(task.constant(system.chance).bits()))
+        self._stream = random_numbers.Stream(code, random_numbers.mixed(task.constant(system.seed).bits()))
         self._thinned = any(each.most for each in system.reactions)
-        #: Whether the saved terms change only at events and breaks.
+        #: Whether the saved terms change only at events and stop times.
         self._still = not any(
             each.op == "t" or (each.op == "input" and system.inputs[each].linear)
             for each in in_order(system.saved, lambda part: part.op == "after")
@@ -39,14 +40,14 @@ class Gillespie(JumpStepper):
         self._window = code.variable(code.lanes(task.number("end") * _FIRST_WINDOW))
 
     def advance(self, run: RunState) -> Vector:
-        _, _, system, clock, field, _ = self.block
+        system, clock, field = self.block.system, self.block.clock, self.block.field
         start, running, states = clock.now, clock.running, run.present()
         here = field.at(start, clock.side(start), states.__getitem__, held=set())
         rates, total, faulty = self._rates(here)
         until, bound = self._bounded(states, total) if self._thinned else (None, total)
         proposed = start - log(self._stream.uniform()) / bound
         stop = clock.landing(until.at_most(proposed) if until else proposed)
-        arrived = running & clock.is_break(stop)
+        arrived = running & clock.is_stop_time(stop)
         due = running & ~arrived & (stop == proposed)
         run.summaries.see_constant(here, stop - start, running)
 
@@ -88,7 +89,8 @@ class Gillespie(JumpStepper):
 
     def _bounded(self, states: States, total_now: Vector) -> tuple[Vector, Vector]:
         """The end of a window, and a bound on the sum of the rates within it."""
-        code, task, system, clock, field, _ = self.block
+        block = self.block
+        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
         shortest, bound = task.number("end") * _SHORTEST_WINDOW, code.variable(code.lanes(0.0))
         bounds = [each.most or each.rate for each in system.reactions]
         with code.loop() as go_on:

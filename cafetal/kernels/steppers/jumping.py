@@ -12,7 +12,7 @@ class JumpStepper(Stepper):
     stretch = 16
 
     def advance(self, run: RunState) -> Vector:
-        """Move the running members on and record them. Gives those that have come to a break."""
+        """Move the running members on and record them. Gives those that have come to a stop time."""
         raise NotImplementedError
 
     def require_in_range(self, run: RunState) -> None:
@@ -22,7 +22,7 @@ class JumpStepper(Stepper):
         floors = [(value, state.floor) for value, state in zip(states, system.states, strict=True)]
         counts = {row for each in system.reactions for row in (each.source, each.target) if row is not None}
         faults = {
-            Ending.LOST: [~value.is_finite() for value in states],
+            Ending.NONFINITE: [~value.is_finite() for value in states],
             Ending.NEGATIVE: [value < floor for value, floor in floors if floor is not None],
             Ending.FRACTION: [states[row].llvm("floor") != states[row] for row in sorted(counts)],
         }

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from cafetal.kernels.clock import Span
 from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log
 from cafetal.kernels.polynomials import Polynomial, hermite, in_time
-from cafetal.kernels.sizes import USUAL_DEPTH
+from cafetal.kernels.sizes import USUAL_ERROR_FLOOR
 from cafetal.kernels.steppers.base import Block, RungeKutta, States, Step
 
 #: Simpson's rule errs by about bend^2 / (180 travel). The history's cubics add several times that.
@@ -79,12 +79,15 @@ class Rk4(RungeKutta):
     def review(self, states: States) -> None:
         """Judge the last stretch against the sizes at that time, so that no later runaway can excuse it."""
         logs = []
-        small = USUAL_DEPTH * largest(
+        small = USUAL_ERROR_FLOOR * largest(
             [self.block.code.lanes(0.0), *(each.get() for each in self._last_scales.values())]
         )
         for row in self._rows:
             error, scale = self._recent[row].get() * (1 / 6), self.block.sizes.scale(row)
-            size, last_scale = scale.fma(USUAL_DEPTH, abs(states[row]) + _TINY), self._last_scales[row].get()
+            size, last_scale = (
+                scale.fma(USUAL_ERROR_FLOOR, abs(states[row]) + _TINY),
+                self._last_scales[row].get(),
+            )
             then = (rough_log(size) >> 1) + (
                 rough_log(self._last_sizes[row].get()) >> 1
             )  # their geometric mean

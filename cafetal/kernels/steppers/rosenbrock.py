@@ -35,7 +35,7 @@ _BULGE = (10.12623508344586, -7.487995877610167, -34.80091861555747, -7.99277170
 _SKEW = (-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386, -6.594389125716872)
 #: The cubic between steps may be this much less accurate than their ends.
 _CUBIC_LENIENCE = 30.0
-#: It is tried at this share of the step. At the middle its error can be 0 by symmetry.
+#: It is tried at this fraction of the step. At the middle its error can be 0 by symmetry.
 _PROBE = 0.25
 
 
@@ -103,7 +103,7 @@ class Rosenbrock(Stepper):
         self, start: Vector, side: Vector, states: States, inverse: Vector
     ) -> LinearSystem | SparseSystem:
         """1 / (gamma h) less the Jacobian. An infinite slope, as of a root at 0, is left out."""
-        code, _, system, _, field, _ = self.block
+        code, system, field = self.block.code, self.block.system, self.block.field
         if system.elimination:
             here = field.at(start, side, states.__getitem__)
             slopes = [here.number(each.values) for each in system.elimination.blocks]
@@ -121,7 +121,7 @@ class Rosenbrock(Stepper):
 
     def _drifts(self, start: Vector, length: Vector, states: States, rates: States) -> States:
         """How fast the rates change with time itself, by a difference: the past has no exact slope."""
-        _, _, system, clock, field, _ = self.block
+        system, clock, field = self.block.system, self.block.clock, self.block.field
         if not any(map(system.degree, field.forcing_terms)):
             return ()
         later = start + sqrt(2.0**-52 * (start + length) * length).at_most(0.5 * length)

@@ -10,9 +10,9 @@ from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Span
 from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
 from cafetal.kernels.control import least_cut
-from cafetal.kernels.output.traces import onset_misfit
+from cafetal.kernels.output.traces import onset_defect
 from cafetal.kernels.polynomials import Polynomial, derivative, value_at
-from cafetal.kernels.series import Coefficient, Series, filled, moving_parts
+from cafetal.kernels.series import Coefficient, TaylorSeries, filled, moving_parts
 from cafetal.kernels.steppers.base import States, Step, Stepper
 from cafetal.kernels.system import Followed, System
 
@@ -48,7 +48,7 @@ class Taylor(Stepper):
         here = field.at(start, clock.side(start), states.__getitem__)
         roots = [*system.rates, *(term.value for term in system.followed)]
         here.compute(roots)
-        series, columns = Series(system, field, here, roots), [list[Coefficient]([y]) for y in states]
+        series, columns = TaylorSeries(system, field, here, roots), [list[Coefficient]([y]) for y in states]
         for _ in range(system.order):
             for column, rate in zip(columns, system.rates, strict=True):
                 column.append(series.integrated(rate))
@@ -80,13 +80,13 @@ class Taylor(Stepper):
             return length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
 
         first_slopes = [curve[1] for curve in curves]
-        misfit = self._defect(span, states, after, slopes)
+        defect = self._defect(span, states, after, slopes)
         if curved:
-            misfit = misfit.at_least(
-                self._misfit(span, after, terms, dict(zip(curved, allowed, strict=True)))
+            defect = defect.at_least(
+                self._term_defect(span, after, terms, dict(zip(curved, allowed, strict=True)))
             )
         return Step(
-            *span, states, after, first_slopes, slopes, curves.__getitem__, (), stiffness, terms, misfit
+            *span, states, after, first_slopes, slopes, curves.__getitem__, (), stiffness, terms, defect
         )
 
     def _excess(self, curves: Sequence[tuple[Polynomial, Vector]]) -> list[Vector]:
@@ -99,7 +99,7 @@ class Taylor(Stepper):
                     for curve, allowed in curves
                     if len(curve) > power
                 ]
-                or [code.whole(_NEGLIGIBLE).spread(code.width)]
+                or [code.integer(_NEGLIGIBLE).broadcast(code.width)]
             )
             for power in (order - 1, order)
         ]
@@ -111,9 +111,10 @@ class Taylor(Stepper):
     def _defect(self, span: Span, before: States, after: States, slopes: States) -> Vector:
         """A series can look sound and yet be wrong by the end of its step. Its slope there then shows it.
         Gives the logarithm of the worst such error over that allowed."""
-        code, _, system, clock, field, sizes = self.block
+        block = self.block
+        code, system, clock, field, sizes = block.code, block.system, block.clock, block.field, block.sizes
         doubted = code.truth(True) if _can_mislead(system, system.rates) else self._fresh
-        worst = code.variable(code.whole(_NEGLIGIBLE // 2).spread(code.width))
+        worst = code.variable(code.integer(_NEGLIGIBLE // 2).broadcast(code.width))
         with code.when(doubted):
             rates = field.evaluate(system.rates, span.stop, -clock.side(span.stop), after.__getitem__)
             for row, (rate, slope) in enumerate(zip(rates, slopes, strict=True)):
@@ -122,7 +123,7 @@ class Taylor(Stepper):
                 worst.set(worst.get().at_least(rough_log(abs(error)) - rough_log(allowed)), where=doubted)
         return worst.get()
 
-    def _misfit(
+    def _term_defect(
         self,
         span: Span,
         after: States,
@@ -130,10 +131,11 @@ class Taylor(Stepper):
         allowed: Mapping[Followed, Vector],
     ) -> Vector:
         """The same for the terms that are not linear, from their values."""
-        code, task, system, clock, field, _ = self.block
+        block = self.block
+        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
         roots = [term.value for term in allowed]
         doubted = code.truth(True) if _can_mislead(system, roots) else self._fresh
-        worst = code.variable(code.whole(_NEGLIGIBLE // 2).spread(code.width))
+        worst = code.variable(code.integer(_NEGLIGIBLE // 2).broadcast(code.width))
         with code.when(doubted):
             values = field.evaluate(roots, span.stop, -clock.side(span.stop), after.__getitem__)
             for (term, limit), value in zip(allowed.items(), values, strict=True):
@@ -144,7 +146,7 @@ class Taylor(Stepper):
                     where=doubted & miss.is_finite(),
                 )
                 worst.set(
-                    worst.get().at_least(onset_misfit(curves[term][0], value.as_float())), where=doubted
+                    worst.get().at_least(onset_defect(curves[term][0], value.as_float())), where=doubted
                 )
         return worst.get()
 

@@ -15,7 +15,7 @@ from cafetal.kernels.codegen.jit import piece
 ROUNDING = 1e-15
 
 
-class Block(NamedTuple):
+class StateBlock(NamedTuple):
     """The entries of the A_j that are not 0, and room to work on one member at a time."""
 
     rows: np.ndarray
@@ -31,7 +31,7 @@ class Block(NamedTuple):
     matrix: np.ndarray
 
     @classmethod
-    def of(cls, rows: np.ndarray, columns: np.ndarray, lag_of: np.ndarray, size: int) -> "Block":
+    def of(cls, rows: np.ndarray, columns: np.ndarray, lag_of: np.ndarray, size: int) -> "StateBlock":
         lags, square = lag_of.max() + 1, (size, size)
         return cls(
             rows.astype(np.uint64),
@@ -48,7 +48,7 @@ class Block(NamedTuple):
         )
 
 
-class Sample(NamedTuple):
+class Evaluation(NamedTuple):
     """What is known of f at a point."""
 
     value: complex  # f, or any positive multiple of it
@@ -81,13 +81,13 @@ def inverse(z: complex) -> complex:
 
 
 @piece
-def damp(block: Block, growth: float) -> None:
+def damp(block: StateBlock, growth: float) -> None:
     for j in range(1, len(block.lags)):
         block.damping[j] = math.exp(-growth * block.lags[j])
 
 
 @piece
-def shift(block: Block, frequency: float) -> None:
+def shift(block: StateBlock, frequency: float) -> None:
     """Follows `damp`."""
     for j in range(1, len(block.lags)):
         angle = frequency * block.lags[j]
@@ -95,7 +95,7 @@ def shift(block: Block, frequency: float) -> None:
 
 
 @piece
-def assemble(block: Block, z: complex) -> None:
+def assemble(block: StateBlock, z: complex) -> None:
     """Put M(z) in `matrix`. Follows `shift`."""
     for row in range(len(block.diagonal)):
         for column in range(len(block.diagonal)):

@@ -7,14 +7,14 @@ below 1, they keep it. M is then never singular again, and each pivot of I - N s
 
 import math
 
-from cafetal.analysis.stability.compiled.block import Block, assemble, inverse
+from cafetal.analysis.stability.compiled.block import StateBlock, assemble, inverse
 from cafetal.kernels.codegen.jit import piece
 
 _SAFETY = 1 + 1e-12
 
 
 @piece
-def bound_couplings(block: Block) -> None:
+def bound_couplings(block: StateBlock) -> None:
     """Follows `damp`."""
     for row in range(len(block.diagonal)):
         block.diagonal[row] = 0.0
@@ -29,7 +29,7 @@ def bound_couplings(block: Block) -> None:
 
 
 @piece
-def dominates(block: Block, z: complex) -> bool:
+def dominates(block: StateBlock, z: complex) -> bool:
     """The radius is below 1 just when elimination on |D| less the bounds meets only positive pivots."""
     size, margins = len(block.diagonal), block.margins
     for row in range(size):
@@ -49,7 +49,7 @@ def dominates(block: Block, z: complex) -> bool:
 
 
 @piece
-def turn_to_come(block: Block, z: complex) -> float:
+def turn_to_come(block: StateBlock, z: complex) -> float:
     """The angle that f turns through from z upwards, where the diagonal dominates. Follows `shift`."""
     assemble(block, z)
     size, matrix, angle = len(block.diagonal), block.matrix, 0.0

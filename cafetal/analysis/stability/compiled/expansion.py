@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.analysis.stability.compiled.block import ROUNDING, Block, Sample, inverse, modulus, squared
+from cafetal.analysis.stability.compiled.block import (
+    ROUNDING,
+    Evaluation,
+    StateBlock,
+    inverse,
+    modulus,
+    squared,
+)
 from cafetal.kernels.codegen.jit import piece
 
 #: Beyond these, a polynomial's coefficients lose too many digits, or cost more than the matrix does.
@@ -32,7 +39,7 @@ class Expansion(NamedTuple):
     bend: np.ndarray  # a polynomial in |z| that bounds |f''| along a line
 
 
-def expanded(block: Block) -> Expansion | None:
+def expanded(block: StateBlock) -> Expansion | None:
     """None if the block is too large."""
     size = len(block.diagonal)
     if size > _MOST_STATES:
@@ -63,7 +70,7 @@ def expanded(block: Block) -> Expansion | None:
 
 
 def _products(
-    block: Block, factors: tuple[int, ...], columns: tuple[int, ...]
+    block: StateBlock, factors: tuple[int, ...], columns: tuple[int, ...]
 ) -> Iterator[tuple[tuple[int, ...], int]]:
     """Leibniz's formula: every way to go on from these factors, in these columns, with its sign."""
     row = len(factors)
@@ -78,7 +85,7 @@ def _products(
 
 
 @piece
-def take_member(form: Expansion, block: Block) -> None:
+def take_member(form: Expansion, block: StateBlock) -> None:
     size = len(block.diagonal)
     for group in range(len(form.delays)):
         form.delays[group] = 0.0
@@ -96,7 +103,7 @@ def take_member(form: Expansion, block: Block) -> None:
 
 
 @piece
-def take_line(form: Expansion, block: Block) -> None:
+def take_line(form: Expansion, block: StateBlock) -> None:
     """Follows `damp`."""
     size = len(block.diagonal)
     for power in range(size + 1):
@@ -125,7 +132,7 @@ def _stride(form: Expansion, room: float, outward: float, radius: float) -> floa
 
 
 @piece
-def sample(form: Expansion, block: Block, z: complex, walking: bool) -> Sample:
+def sample(form: Expansion, block: StateBlock, z: complex, walking: bool) -> Evaluation:
     """Follows `shift` and, when walking, `take_line`."""
     value, slope, noise, radius = 0j, 0j, 0.0, modulus(z)
     for group in range(len(form.delays)):
@@ -150,4 +157,4 @@ def sample(form: Expansion, block: Block, z: complex, walking: bool) -> Sample:
         outward = (value.imag * slope.real - value.real * slope.imag) / height
         stride = min(_stride(form, height - noise, outward, radius), 8.0 * (radius + height / modulus(slope)))
         stride = min(stride, _stride(form, height - noise, outward, radius + stride))
-    return Sample(value, value * inverse(slope), noise / modulus(slope), stride, 0.0)
+    return Evaluation(value, value * inverse(slope), noise / modulus(slope), stride, 0.0)

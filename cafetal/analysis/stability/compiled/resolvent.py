@@ -11,8 +11,8 @@ import numpy as np
 
 from cafetal.analysis.stability.compiled.block import (
     ROUNDING,
-    Block,
-    Sample,
+    Evaluation,
+    StateBlock,
     apart,
     assemble,
     inverse,
@@ -33,20 +33,20 @@ class Resolvent(NamedTuple):
     traces: np.ndarray  # of G A_j exp(-z lag_j)
 
     @classmethod
-    def of(cls, block: Block) -> "Resolvent":
+    def of(cls, block: StateBlock) -> "Resolvent":
         size = len(block.diagonal)
         moduli, speeds, swings = (np.zeros((size, size)) for _ in range(3))
         return cls(block.matrix.copy(), moduli, speeds, swings, np.ones(size), block.shifts.copy())
 
 
 @piece
-def take_member(form: Resolvent, block: Block) -> None:
+def take_member(form: Resolvent, block: StateBlock) -> None:
     for state in range(len(form.units)):
         form.units[state] = 1.0
 
 
 @piece
-def take_line(form: Resolvent, block: Block) -> None:
+def take_line(form: Resolvent, block: StateBlock) -> None:
     """Its bounds are made afresh at each point."""
 
 
@@ -121,7 +121,7 @@ def _norm(bounds: np.ndarray, units: np.ndarray) -> float:
 
 
 @piece
-def _stride(form: Resolvent, block: Block) -> float:
+def _stride(form: Resolvent, block: StateBlock) -> float:
     """Uses that exp(-i h lag) is within both h lag and 2 of 1."""
     size = len(form.units)
     for row in range(size):
@@ -141,7 +141,7 @@ def _stride(form: Resolvent, block: Block) -> float:
 
 
 @apart
-def sample(form: Resolvent, block: Block, z: complex, walking: bool) -> Sample:
+def sample(form: Resolvent, block: StateBlock, z: complex, walking: bool) -> Evaluation:
     """Follows `shift`."""
     assemble(block, z)
     radius, resolvent = modulus(z), form.matrix
@@ -163,4 +163,4 @@ def sample(form: Resolvent, block: Block, z: complex, walking: bool) -> Sample:
         angle = stride * block.lags[j]
         slope += block.lags[j] * form.traces[j]
         turn -= (form.traces[j] * complex(math.cos(angle) - 1.0, -math.sin(angle))).imag
-    return Sample(direction, inverse(slope), doubt / modulus(slope), stride, turn)
+    return Evaluation(direction, inverse(slope), doubt / modulus(slope), stride, turn)

@@ -16,8 +16,8 @@ import numpy as np
 
 from cafetal.analysis.stability.compiled import expansion, resolvent
 from cafetal.analysis.stability.compiled.block import (
-    Block,
-    Sample,
+    Evaluation,
+    StateBlock,
     apart,
     damp,
     inverse,
@@ -40,7 +40,7 @@ _NEWTON_STEPS, _WALKS = 60, 200
 _OVERTAKEN, _BLURRED, _TOO_LONG = -1, -2, -3
 
 
-class Root(NamedTuple):
+class ConfirmedRoot(NamedTuple):
     z: complex
     blur: float
 
@@ -64,7 +64,7 @@ _take_member, _take_line, _sample = map(_by_form, ("take_member", "take_line", "
 
 
 @apart
-def _look(form: Form, block: Block, known: np.ndarray, z: complex, walking: bool) -> Sample:
+def _look(form: Form, block: StateBlock, known: np.ndarray, z: complex, walking: bool) -> Evaluation:
     """Its step and blur are those of f with the known roots divided out."""
     if not walking:
         damp(block, z.real)
@@ -77,11 +77,11 @@ def _look(form: Form, block: Block, known: np.ndarray, z: complex, walking: bool
         if not math.isnan(root):
             pull += inverse(z - root)
     gain = inverse(1.0 - found.step * pull)
-    return Sample(found.value, found.step * gain, found.blur * modulus(gain), found.stride, found.turn)
+    return Evaluation(found.value, found.step * gain, found.blur * modulus(gain), found.stride, found.turn)
 
 
 @apart
-def _move_to(form: Form, block: Block, growth: float) -> None:
+def _move_to(form: Form, block: StateBlock, growth: float) -> None:
     damp(block, growth)
     bound_couplings(block)
     _take_line(form, block)
@@ -96,7 +96,9 @@ def _is_near(known: np.ndarray, z: complex, distance: float) -> bool:
 
 
 @apart
-def _polish(form: Form, block: Block, known: np.ndarray, z: complex, pace: float) -> tuple[Root, int]:
+def _polish(
+    form: Form, block: StateBlock, known: np.ndarray, z: complex, pace: float
+) -> tuple[ConfirmedRoot, int]:
     """Newton's method. Gives a root at minus infinity if it finds none, and the samples that it took."""
     last_z, last_step, last_order, tested = z, 0j, 0.0, False
     for spent in range(1, _NEWTON_STEPS + 1):
@@ -112,7 +114,9 @@ def _polish(form: Form, block: Block, known: np.ndarray, z: complex, pace: float
         foreseen = length < 1e8 * blur < 1e-5 * size and length**3 < blur * squared(last_step)
         if (length <= blur or foreseen) and blur < _MOST_BLUR * size:
             z -= step
-            return Root(complex(z.real, abs(z.imag) if abs(z.imag) > 4.0 * blur else 0.0), 4.0 * blur), spent
+            return ConfirmedRoot(
+                complex(z.real, abs(z.imag) if abs(z.imag) > 4.0 * blur else 0.0), 4.0 * blur
+            ), spent
         # Towards a root of order m, a step goes 1/m of the way.
         ratio = (z - last_z) * inverse(step - last_step)
         order = np.rint(ratio.real) if squared(ratio - np.rint(ratio.real)) < 0.01 else 0.0
@@ -121,19 +125,25 @@ def _polish(form: Form, block: Block, known: np.ndarray, z: complex, pace: float
             step, length = step * order, length * order
         last_order = order
         z -= step * min(1.0, 0.7 * size / length)
-    return Root(complex(-math.inf, 0.0), 0.0), spent
+    return ConfirmedRoot(complex(-math.inf, 0.0), 0.0), spent
 
 
 @piece
-def _edge(root: Root) -> float:
+def _edge(root: ConfirmedRoot) -> float:
     """The line that confirms a root."""
     return root.z.real + root.blur + _TIE * abs(root.z.real) if root.z.real > -math.inf else -math.inf
 
 
 @apart
 def _walk(
-    form: Form, block: Block, known: np.ndarray, growth: float, best: Root, pace: float, allowed: int
-) -> tuple[int, Root, int]:
+    form: Form,
+    block: StateBlock,
+    known: np.ndarray,
+    growth: float,
+    best: ConfirmedRoot,
+    pace: float,
+    allowed: int,
+) -> tuple[int, ConfirmedRoot, int]:
     """Count the roots right of `growth`. Also gives the best root so far, and the samples that it took.
 
     Wherever Newton's step is at its shortest, the walk is passing a root, which it tries. If that is right of
@@ -141,7 +151,7 @@ def _walk(
     """
     _move_to(form, block, growth)
     frequency, angle, spent, overtaken = 0.0, 0.0, 0, False
-    last, last_z, nearing = Sample(0j, complex(math.inf, 0.0), 0.0, 0.0, 0.0), 0j, True
+    last, last_z, nearing = Evaluation(0j, complex(math.inf, 0.0), 0.0, 0.0, 0.0), 0j, True
     while spent < allowed:
         z = complex(growth, frequency)
         here = _look(form, block, known, z, True)
@@ -182,7 +192,7 @@ def _walk(
 
 
 @piece
-def _first_guess(form: Form, block: Block, known: np.ndarray, pace: float) -> complex:
+def _first_guess(form: Form, block: StateBlock, known: np.ndarray, pace: float) -> complex:
     """A root of the parabola that fits f at 0. One sample just above 0 gives f'/f and its slope."""
     height = 0.02 * pace
     ratio = inverse(_look(form, block, known, complex(0.0, height), False).step)
@@ -195,7 +205,7 @@ def _first_guess(form: Form, block: Block, known: np.ndarray, pace: float) -> co
 
 
 @piece
-def _rightmost(form: Form, block: Block, known: np.ndarray, pace: float, allowed: int) -> Root:
+def _rightmost(form: Form, block: StateBlock, known: np.ndarray, pace: float, allowed: int) -> ConfirmedRoot:
     best, spent = _polish(form, block, known, _first_guess(form, block, known, pace), pace)
     left, right = -math.inf, math.inf  # the growth rate seems to lie between these
     for _ in range(_WALKS):
@@ -212,20 +222,20 @@ def _rightmost(form: Form, block: Block, known: np.ndarray, pace: float, allowed
         if confirming and count == 0:
             return best
         if confirming and count == _BLURRED and best.blur < 0.1 * _MOST_BLUR * (modulus(best.z) + pace):
-            best = Root(best.z, 10.0 * best.blur + 1e-16 * pace)
+            best = ConfirmedRoot(best.z, 10.0 * best.blur + 1e-16 * pace)
         elif count == 0:
             right = growth
         elif count != _OVERTAKEN:
             left = growth
         if spent > allowed:
             break
-    return Root(complex(math.nan, math.nan), math.nan)
+    return ConfirmedRoot(complex(math.nan, math.nan), math.nan)
 
 
 @cached
 def search(
     form: Form,
-    block: Block,
+    block: StateBlock,
     weights: np.ndarray,
     lags: np.ndarray,
     known: np.ndarray,

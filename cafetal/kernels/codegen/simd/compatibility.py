@@ -32,7 +32,7 @@ def _sample_kernel() -> str:
 
     def body() -> None:
         total = code.cell(code.lanes(0.0))
-        with code.count(code.wholes.load_shared(0)) as index:
+        with code.count(code.integers.load_shared(0)) as index:
             total.add(code.call("double", lambda x: [x + x], code.numbers.load(index, 8))[0])
         code.numbers.store(0, total.get())
 

@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from cafetal.kernels.codegen.simd.arrays import Array
 from cafetal.kernels.codegen.simd.lists import Elements, Workspace
-from cafetal.kernels.codegen.simd.variables import CACHE_LINE, Variable, pin
+from cafetal.kernels.codegen.simd.variables import CACHE_LINE, KernelVariable, pin
 from cafetal.kernels.codegen.simd.vectors import DOUBLE, INT64, TRUTH, Operand, Vector
 
 _BYTE = ir.IntType(8)
@@ -20,7 +20,7 @@ class Code:
     """The function that is being written, for blocks of `width` members.
 
     All functions of a kernel share one *frame* of memory, in which each *cell* has its own place. They also
-    see the kernel's two arguments, `wholes` and `numbers`. Lists are kept in the `workspace`.
+    see the kernel's two arguments, `integers` and `numbers`. Lists are kept in the `workspace`.
     """
 
     def __init__(self, builder: ir.IRBuilder, width: int, name: str, arguments: Sequence[ir.Value]) -> None:
@@ -43,7 +43,7 @@ class Code:
         self.builder.call(main, [*self._pointers, self.builder.bitcast(frame, _BYTE.as_pointer())])
 
     @property
-    def wholes(self) -> Array:
+    def integers(self) -> Array:
         return Array(self.builder, self._pointers[0], INT64)
 
     @property
@@ -53,7 +53,7 @@ class Code:
     def number(self, value: float) -> Vector:
         return Vector(self.builder, DOUBLE(value))
 
-    def whole(self, value: int) -> Vector:
+    def integer(self, value: int) -> Vector:
         return Vector(self.builder, INT64(value))
 
     def truth(self, value: bool) -> Vector:
@@ -61,7 +61,7 @@ class Code:
 
     def lanes(self, value: Operand, length: int = 0) -> Vector:
         """The value in every lane and, with a `length`, in every element of a list."""
-        vector = self.number(0.0).lift(value).spread(self.width)
+        vector = self.number(0.0).lift(value).broadcast(self.width)
         return Elements(self, length, lambda _: vector) if length and not vector.length else vector
 
     def no_lanes(self, length: int = 0) -> Vector:
@@ -77,22 +77,22 @@ class Code:
         address.align = CACHE_LINE
         return address
 
-    def variable(self, first: Vector) -> Variable:
+    def variable(self, first: Vector) -> KernelVariable:
         """A variable of the present function, which can stay in a register."""
         if first.length:
             return self.workspace.variable(first)
         address = self._reserve(first.value.type)
-        variable = Variable(self, first, lambda: address, pinned=False)
+        variable = KernelVariable(self, first, lambda: address, pinned=False)
         variable.set(first)
         return variable
 
-    def cell(self, first: Vector, pinned: bool = True) -> Variable:
+    def cell(self, first: Vector, pinned: bool = True) -> KernelVariable:
         """A variable that subroutines see too."""
         cell = self.blank_cell(first, pinned)
         cell.set(first)
         return cell
 
-    def blank_cell(self, like: Vector | None = None, pinned: bool = True) -> Variable:
+    def blank_cell(self, like: Vector | None = None, pinned: bool = True) -> KernelVariable:
         """A cell that holds nothing in particular, by default a vector of floats."""
         first = like or self.lanes(0.0)
         if first.length:
@@ -106,7 +106,7 @@ class Code:
             place = self.builder.gep(self._pointers[2], [INT64(offset)], inbounds=True, source_etype=_BYTE)
             return self.builder.bitcast(place, kind.as_pointer())
 
-        return Variable(self, first, address, pinned and first.width > 0)
+        return KernelVariable(self, first, address, pinned and first.width > 0)
 
     def scratch(self, size: int, element: ir.Type = DOUBLE) -> Array:
         """An array of the present function."""
@@ -160,7 +160,7 @@ class Code:
     @contextlib.contextmanager
     def count(self, stop: Vector | int, stride: int = 1) -> Iterator[Vector]:
         """Repeat what follows for each whole number from 0 up to, but without, `stop`."""
-        counter = self.variable(self.whole(0))
+        counter = self.variable(self.integer(0))
         with self.loop() as go_on:
             index = counter.get()
             go_on(index < stop)
@@ -172,7 +172,7 @@ class Code:
         """Repeat what follows for each index of a list, or do it once for a single value. Meanwhile, a
         variable that holds such a list stands for that one element."""
         if not length:
-            yield self.whole(0)
+            yield self.integer(0)
             return
         with self.count(length) as index, self.workspace.focused(length, index):
             yield index

@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from cafetal.kernels.codegen.simd.arrays import Array
-from cafetal.kernels.codegen.simd.variables import Variable
+from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import DOUBLE, Operand, Vector
 
 if TYPE_CHECKING:
@@ -69,23 +69,23 @@ class Elements(Vector):
 
     def reduced(self, combine: Callable[[Vector, Vector], Vector]) -> Vector:
         code = self._code
-        total = code.variable(self.at(code.whole(0)).spread(code.width))
+        total = code.variable(self.at(code.integer(0)).broadcast(code.width))
         with code.count(self.length) as index:
             total.set(combine(total.get(), self.at(index)))
         return total.get()
 
 
-class ListVariable(Variable):
+class ListVariable(KernelVariable):
     """What `get` gives reads the memory only when it is used, so that must be before the next `set`."""
 
     def __init__(self, code: Code, length: int, start: Vector | int, like: Vector | None = None) -> None:
         self._code, self.length, self.start, self.like = code, length, start, like
         self._writes = 0
 
-    def _at(self, index: Vector) -> Variable:
+    def _at(self, index: Vector) -> KernelVariable:
         like = self.like or self._code.lanes(0.0)
         place = self._code.workspace.array(index + self.start)
-        return Variable(self._code, like, lambda: place.pointer(like.value.type), pinned=False)
+        return KernelVariable(self._code, like, lambda: place.pointer(like.value.type), pinned=False)
 
     def get(self) -> Vector:
         if index := self._code.workspace.focus(self.length):
@@ -124,8 +124,8 @@ class Workspace:
     def array(self, start: Vector | int) -> Array:
         """From this vector on."""
         code = self._code
-        return Array(code.builder, code.wholes.load(0).value, DOUBLE).starting_at(
-            code.whole(code.width) * start
+        return Array(code.builder, code.integers.load(0).value, DOUBLE).starting_at(
+            code.integer(code.width) * start
         )
 
     def reserve(self, vectors: int) -> int:
@@ -204,8 +204,8 @@ class Workspace:
             return [each for each in results if not each.length]
 
         singles = [each for each in arguments if not each.length]
-        code.routine(key, routine, code.whole(0), *singles)  # first, since it reserves room of its own
-        returned = iter(code.call(key, routine, code.whole(self.size), *singles))
+        code.routine(key, routine, code.integer(0), *singles)  # first, since it reserves room of its own
+        returned = iter(code.call(key, routine, code.integer(self.size), *singles))
         return [
             ListVariable(code, each.length, self.reserve(each.length), each.like).get()
             if each

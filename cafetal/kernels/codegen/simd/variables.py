@@ -26,7 +26,7 @@ def pin(access: ir.Instruction) -> None:
     access.descr = describe_volatile
 
 
-class Variable:
+class KernelVariable:
     """A `pinned` one stays in memory. Otherwise LLVM would carry it round each loop in a register, and with
     too few registers that means copying it at every branch."""
 
@@ -44,7 +44,7 @@ class Variable:
     def set(self, value: Operand, where: Vector | None = None) -> None:
         """With `where`, the other lanes keep their values."""
         builder = self._code.builder
-        new = Vector(builder, self._element(0)).lift(value).spread(self._width)
+        new = Vector(builder, self._element(0)).lift(value).broadcast(self._width)
         if where is not None:
             new = new.where(where, self.get())
         access = builder.store(new.value, self._address(), align=CACHE_LINE if self._width >= 8 else 8)

@@ -1,7 +1,7 @@
 """Write LLVM vector code as plain Python arithmetic. Nothing here runs at run time: it emits code.
 
 A vector has one *lane* for each member of a block. A value that all lanes share is a single number, and
-is spread over the lanes when it meets a vector. A *mask* is a vector of truth values.
+is broadcast over the lanes when it meets a vector. A *mask* is a vector of truth values.
 """
 
 from __future__ import annotations
@@ -138,7 +138,7 @@ class Vector:
         return self.wrap(_constant(self.element, self.width, other, repr(other)))
 
     @elementwise
-    def spread(self, width: int) -> Vector:
+    def broadcast(self, width: int) -> Vector:
         if self.width or not width:
             return self
         if isinstance(self.value, ir.Constant):
@@ -148,8 +148,8 @@ class Vector:
     def _alike(self, *others: Operand, width: int = 0) -> list[ir.Value]:
         """This value and the others, all with as many lanes as the widest has."""
         width = max(width, self.width, *(each.width for each in others if isinstance(each, Vector)))
-        first = self.spread(width)
-        return [first.value, *(first.lift(each).spread(width).value for each in others)]
+        first = self.broadcast(width)
+        return [first.value, *(first.lift(each).broadcast(width).value for each in others)]
 
     def shuffle(self, lanes: Sequence[int], other: Vector | None = None) -> Vector:
         """These lanes, counted on through those of `other`."""
@@ -179,7 +179,7 @@ class Vector:
         return self.wrap(DOUBLE(1.0)).where(self, 0.0) if self.element == TRUTH else self
 
     @elementwise
-    def as_whole(self) -> Vector:
+    def as_integer(self) -> Vector:
         convert = self.builder.zext if self.element == TRUTH else self.builder.fptosi
         return self.wrap(convert(self.value, self._typed(INT64)))
 
