@@ -1,5 +1,4 @@
-"""Lags whose propagated discontinuities cannot be listed before the run, as reads at *delayed arguments* that
-a kernel follows.
+"""Lags whose discontinuities cannot be listed before the run, as *delayed arguments* that a kernel follows.
 
 That is so if a lag varies, if lags count in a model's own time, or if a pulse can fire at any time. All the
 model's lagged states are then read in this way.
@@ -17,8 +16,7 @@ from cafetal.models.equations import OWN_TIME, Equations
 #: The label of the choice between a state's history and its stored past.
 _HISTORY = "history"
 _OWN = node("state", label=OWN_TIME)
-#: A jump's propagated discontinuities are followed up to the fourth derivative. They multiply, so with more
-#: delayed arguments to the third.
+#: A jump is followed as it propagates, up to the fourth derivative; with many lags, to the third.
 _PROPAGATIONS, _FEW_ARGUMENTS = 4, 2
 
 
@@ -28,8 +26,7 @@ def all_equations(equations: Equations) -> list[Node]:
 
 
 def are_followed(equations: Equations, levels: Iterable[Node] = ()) -> bool:
-    """Whether the model's lags are read at delayed arguments. `levels` are the equations that summaries
-    bring."""
+    """Whether a kernel must follow the delayed arguments. `levels` are the equations that summaries bring."""
     roots = [*all_equations(equations), *levels]
     unforeseen = bool(equations.pace) or not all(pulse.time for pulse in equations.pulses)
     return any(each.op in DELAYED_READS or (unforeseen and each.op == "past") for each in walk(roots))
@@ -67,8 +64,7 @@ def varying_reads(roots: Sequence[Node]) -> list[Node]:
 
 
 def _uses(roots: Sequence[Node]) -> dict[Node, Node]:
-    """For each read at a delayed argument, whether a branch that is taken holds it. Inner reads come
-    first."""
+    """For each delayed read, whether a branch that is taken holds it. Inner reads come first."""
     parts = [each for each in walk(roots, lambda part: "past" in part.uses) if "past" in each.uses]
     used = dict.fromkeys(roots, ONE)
     for each in reversed(parts):
@@ -108,8 +104,7 @@ def find_delays(
     lags = [
         either(uses[time], node("-", _OWN if paced else TIME, time), ZERO) for time in uses if time in varying
     ]
-    # A series has a knot every day, so few propagated discontinuities of its kinks are followed. Error
-    # control gains by a second.
+    # A series has a knot every day, so its kinks are followed for one lag, or two if that spares steps.
     kink_propagations = 2 if adaptive and len(uses) == 1 else 1
     return VaryingDelays(
         reads=reads,

@@ -37,7 +37,7 @@ class Members(NamedTuple):
     constants: Mapping[Node, np.ndarray]
     parameters: Mapping[str, np.ndarray]  # of the chosen, for the constant arrays
     stop_times: np.ndarray  # chosen member, time
-    sort_keys: Sequence[np.ndarray]  # of the chosen: values in which members that take like work are alike
+    sort_keys: Sequence[np.ndarray]  # of the chosen: they put members of similar cost in one SIMD block
 
 
 class Outcome(NamedTuple):

@@ -40,8 +40,7 @@ def in_time(curve: Polynomial, length: Vector) -> Polynomial:
 
 
 def hermite(length: Vector, y0: Vector, slope0: Vector, y1: Vector, slope1: Vector) -> list[Vector]:
-    """The cubic with these values and slopes at the ends of a step, in the fraction of it that has gone
-    by."""
+    """The cubic with these values and slopes at a step's ends, in the fraction of it that has gone by."""
     rise, first = y1 - y0, length * slope0
     cubic = length.fma(slope1, rise.fma(-2.0, first))
     return [y0, first, rise - first - cubic, cubic]

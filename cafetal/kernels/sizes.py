@@ -85,9 +85,12 @@ class Sizes:
             return None
         return (self.error_floor(row) * self._task.number("tolerance")).where(self.has_begun(row), 0.0)
 
+    def floored(self, term: Followed, size: Vector) -> Vector:
+        """A term's size, with its own error floor."""
+        return size + self._term_scales[term].get().fma(USUAL_ERROR_FLOOR, self._seed.get())
+
     def allowed_in_term(self, term: Followed, size: Vector) -> Vector:
-        error_floor = self._term_scales[term].get().fma(USUAL_ERROR_FLOOR, self._seed.get())
-        return (size + error_floor) * self._task.number("tolerance")
+        return self.floored(term, size) * self._task.number("tolerance")
 
     def see_term(self, term: Followed, size: Vector) -> None:
         scale = self._term_scales[term]

@@ -114,7 +114,7 @@ class VaryingDelays(NamedTuple):
     archived_inputs: Sequence[Node]  # with a pace, inputs are kept as states are
     propagations: int  # how many are followed of a jump in a state
     stop_propagations: int  # of a stop time, such as a new day's weather
-    knot_propagations: int  # and of a knot that a replay passes
+    knot_propagations: int  # and of a knot that a delayed input passes
 
 
 @dataclass(frozen=True)

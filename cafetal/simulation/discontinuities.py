@@ -1,4 +1,4 @@
-"""When a solution is not smooth: at jumps, and at their propagated discontinuities one or more lags later.
+"""When a solution is not smooth: at jumps, and one or more lags later, as those propagate.
 
 A jump in a state makes a kink, one lag later, in each state whose rate reads it; that kink makes a
 jump in a second derivative one more lag later, and so on. RK4 keeps its order if steps land on all of
@@ -99,8 +99,7 @@ def find_stop_times(equations: Equations, levels: Sequence[Node] = ()) -> StopTi
 
 
 def _in_own_time(equations: Equations, outputs: list[Node]) -> StopTimes:
-    """The pulses, the inputs' knots and what the pace does. A kernel finds their propagated
-    discontinuities."""
+    """The pulses, the inputs' knots and what the pace does. A kernel follows them as they propagate."""
     pace = equations.pace or ZERO
     timed = [pulse for pulse in equations.pulses if pulse.time]
     times = {pulse.time for pulse in timed if pulse.time and pulse.repeats == 1} | set(_switches([pace]))

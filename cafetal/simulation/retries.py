@@ -1,6 +1,6 @@
 """What becomes of a member that a kernel did not finish well: another way to solve it, or a status.
 
-Every member starts on the quickest attempt that suits its model. A member that needs another is run again
+A member's first attempt is the quickest that suits its model. One that needs another attempt is run again
 from time 0, so its result depends on nothing but itself.
 """
 

@@ -230,3 +230,12 @@ def test_a_member_is_the_same_alone_as_among_others():
     together = run(states, model=model, parameters={"r": rates})
     alone = [run(states, model=model, parameters={"r": r}).days_final.item() for r in rates]
     assert together.days_final.values.tolist() == alone
+
+
+def test_a_condition_on_the_past_of_a_held_sum():
+    """Only at the threshold itself would it need the average, which the past does not keep."""
+    states = {"a": (5, f"0.25 * ({HELD})"), "b": (15, f"0.75 * ({HELD})"), "y": (0, "u(t - 6) > level")}
+    model = {"terms": {"u": "a + b"}, "parameters": {"level": 100}}
+    with pytest.warns(cafetal.ResultWarning, match="1 of 2 members failed.*chattering"):
+        ds = run(states, end=80, model=model, parameters={"level": [100, 200]})
+    np.testing.assert_allclose(ds.y_final, [74 - 10 * np.log(5), np.nan], rtol=1e-6)

@@ -128,14 +128,9 @@ class Surfaces:
         return found[: self._most]
 
     def _may_slide(self, switch: Node) -> bool:
-        """The past keeps no record of a switch's average. A kernel sees when a switch would need one, if the
-        state was exactly on its level then."""
+        """Not if a switch compares the state with its own past, since rounding would decide that one."""
         present = set(names([switch], "state"))
-        readers = [each for each in self._jumps if present & looked_back_at(each)]
-        if not readers:
-            return True
-        reads_both = any(present & set(names([each], "state")) for each in readers)
-        return bool(state_and_level(switch)) and not reads_both
+        return not any(present & looked_back_at(each) & set(names([each], "state")) for each in self._jumps)
 
     def _is_pooled(self, threshold: Node, switch: Node) -> bool:
         return is_pooled(threshold, self.speeds[switch])

@@ -1,5 +1,4 @@
-"""Apply the pulses that fall due at a stop time, and those whose conditions come true, in the model's
-order."""
+"""Apply the pulses that fall due, and those whose conditions come true, in the model's order."""
 
 import math
 from collections.abc import Sequence

@@ -110,11 +110,11 @@ class Switches:
     def _rests(self, step: Step, traces: Traces) -> Vector:
         """Whether the event function of a switch that must not rest at 0 does so."""
         resting, fraction = self._block.code.truth(False), step.length / self._block.task.number("end")
-        for trace in (
-            traces[each.event_function] for each in self._pushes if each.restless and each.event_function
-        ):
-            still = most_travel(trace.curve(), step.length) <= _STILL * fraction * trace.size
-            resting |= any_of([still & (abs(trace.first) <= _AT_REST * trace.size)]) & (fraction > 0.0)
+        for term in (each.event_function for each in self._pushes if each.restless and each.event_function):
+            trace = traces[term]
+            size = self._block.sizes.floored(term, trace.size)
+            still = most_travel(trace.curve(), step.length) <= _STILL * fraction * size
+            resting |= any_of([still & (abs(trace.first) <= _AT_REST * size)]) & (fraction > 0.0)
         return resting
 
     def projected(self, time: Vector, side: Vector, states: States) -> States:

@@ -1,5 +1,4 @@
-"""The history for reads at any delayed argument: the last steps' polynomials, filed by the equations' own
-time.
+"""The history for varying lags: the last steps' polynomials, filed by the equations' own time.
 
 Record 0 holds what came before time 0. After the newest comes a *draft* of the step that is being tried,
 which serves lags that are shorter than it. With a pace, a step in which no own time passes is not kept.

@@ -1,10 +1,9 @@
 """The smooth *pieces* of the past, and the one that each delayed argument is in.
 
-A jump or a kink leaves a *breaking point* at its time. When a delayed argument passes a breaking point, the
-rates jump or kink in turn: an *propagated discontinuity*. So a step keeps each delayed argument on one piece,
-as it keeps a switch on one branch, and ends where the delayed argument leaves that piece. The propagated
-discontinuity is smoother than its cause, and its own breaking point has one propagated discontinuity fewer to
-come.
+A jump or a kink leaves a *breaking point* at its time (Bellen & Zennaro 2003). When a delayed argument passes
+one, the discontinuity propagates to the present, in a higher derivative. So a step keeps each argument on one
+piece, as it keeps a switch on one branch, and ends where it leaves that piece. A new breaking point is left
+there, which is followed through one propagation fewer.
 """
 
 import math
@@ -21,7 +20,7 @@ _BACK = 1.5
 #: and a step ends when it is this many.
 _WELL_BACK = 2.0
 
-#: For an index, the time at which that piece begins, and the propagated discontinuities to come from there.
+#: For an index, the time at which that piece begins, and the propagations still to follow from there.
 Edge = Callable[[Vector], list[Vector]]
 
 
@@ -44,8 +43,7 @@ class Piece:
             cell.set(value)
 
     def move_to(self, argument: Vector, hair: Vector, mask: Vector) -> Vector:
-        """Gives the most propagated discontinuities to come from any edge that was passed, or 0 if none
-        was."""
+        """Gives the most propagations to follow from any edge that was passed, or 0 if none was."""
         code = self._code
         propagations = code.variable(code.lanes(0.0))
         with code.loop() as go_on:
@@ -77,8 +75,7 @@ class BreakingPoints:
         return Piece(self._code, self._read, self._newest.get().lift(0), self._oldest)
 
     def add(self, time: Vector, propagations: Vector) -> None:
-        """For the members with any propagated discontinuities to come. Two breaking points at one time are
-        one."""
+        """For the members with any propagations to follow. Two breaking points at one time are one."""
         last_time, last_propagations = self._read(self._newest.get())
         new = (propagations > 0.0) & (time > last_time)
         self._newest.add(1, where=new)

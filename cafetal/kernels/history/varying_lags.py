@@ -106,15 +106,13 @@ class VaryingHistory:
         ), slope
 
     def see_roughness(self, propagations: int, mask: Vector) -> None:
-        """Something is not smooth at the present time. It is marked when the delayed arguments are next
-        settled."""
+        """Something is not smooth at the present time. The next `settle` leaves a breaking point."""
         self._propagations.set(self._propagations.get().at_least(float(propagations)), where=mask)
 
     def settle(
         self, where_is: Callable[[Node], Vector], settle_switches: Callable[[], Vector], mask: Vector
     ) -> Vector:
-        """Put each delayed argument on its piece, and then the switches on their branches. Says where any
-        changed."""
+        """Put each argument on its piece, and then the switches on their branches. Says where any changed."""
         code, places, moved = self._code, [], self._code.truth(False)
         for argument in self._delays.arguments:
             time = code.lanes(where_is(argument.time))
