@@ -24,7 +24,7 @@ from cafetal.studies.places import require_weather_held
 from cafetal.studies.stored import from_stored
 from cafetal.studies.study import Study
 
-EXAMPLES = Path(__file__).parent / "examples"
+EXAMPLES = Path(__file__).parents[1] / "examples"
 _LOG = logging.getLogger(__name__)
 _HDF5 = b"\x89HDF"
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".ods", ".wth", ".dat")

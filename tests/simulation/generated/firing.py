@@ -36,7 +36,7 @@ class Pulses:
         raise Unsolved("pulses fire without end")
 
     def _conditional(self, t, timed, mode):
-        """One pass over the pulses with a condition, in the order written, but those that are scouted first."""
+        """One pass over the pulses with a condition, in the order written, but the scouted ones first."""
         for name in sorted(self.conditions, key=lambda name: name not in self.times):
             waiting = self._set_off(mode())
             if name in waiting or (name in timed and self._holds(name, mode()) and self._has_left(name)):
