@@ -10,3 +10,9 @@ settings.register_profile(
     "quick", max_examples=25, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--in-memory", action="store_true", help="in tests/simulation, keep all states in memory"
+    )

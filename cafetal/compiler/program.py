@@ -62,6 +62,7 @@ class Variant:
     located: bool = True  # whether steps end at the switches that are not stop times
     sliding: bool = False
     arc_steps: bool = False
+    pauses: bool = False
     instant: frozenset[Node] = frozenset()  # the lags that are as good as 0
     unreached: frozenset[Node] = frozenset()  # those so long that they only ever see the history
     short_lags: bool = False
@@ -239,6 +240,7 @@ class Program:
             few_steps=variant.few_steps,
             states=self._states(groups, strict, edges, variant),
             arc_steps=variant.arc_steps,
+            pauses=variant.pauses,
             switches=switches_in(_all(groups, keys[:-1]), _all(groups, groups), groups["restless"]),
             projection=projection,
             magnified=groups["magnified"],
@@ -288,7 +290,8 @@ class Program:
         own_steps = system.adaptive or paced_steps or bool(groups["triggers"])
         shared = variant.shared_clock and not (own_steps or system.located)
         # Steps that are cut or taken again put members out of step with their neighbours.
-        close = variant.close_lags and not (shared or system.located or system.guards or system.has_lists)
+        close = variant.close_lags and not (shared or system.located or system.guards)
+        close &= not (system.has_lists or system.pauses)
         return dataclasses.replace(
             system, shared_clock=shared, even_mesh=shared and variant.even_mesh, close_lags=close
         )

@@ -17,7 +17,7 @@ from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending, Task
 
 #: The steps between two reviews of a member's progress, and the last of them that are watched for stiffness.
-_LONG_STRETCH, _WATCHED = 32, 8
+LONG_STRETCH, _WATCHED = 32, 8
 _SAFETY, _MOST_GROWTH, _MOST_SHRINKING = 0.9, 4.0, 0.1
 #: A member moves to the implicit stepper if stability limited this many of those,
 _STIFF_STEPS = 5
@@ -103,9 +103,7 @@ class Control:
 
     def watch_stiffness(self, step: Step, attempts: Vector) -> None:
         if step.stiffness:
-            with self._block.code.when(
-                (attempts & (_LONG_STRETCH - 1)) >= _LONG_STRETCH - _WATCHED, rare=True
-            ):
+            with self._block.code.when((attempts & (LONG_STRETCH - 1)) >= LONG_STRETCH - _WATCHED, rare=True):
                 self._stiff_steps.add(1.0, where=step.stiffness())
 
     def review(self, states: States, attempts: Vector) -> None:
@@ -114,9 +112,9 @@ class Control:
         now, end = clock.now, task.number("end")
         self._end(largest([code.lanes(0.0), *map(abs, states)]) > 1e300, Ending.NONFINITE)
         stuck = clock.running & ~(self._proposal.get() > now.fma(2.0**-50, 1e-200))
-        with code.when((attempts & (_LONG_STRETCH - 1)) == 0):
+        with code.when((attempts & (LONG_STRETCH - 1)) == 0):
             gained, running = now - self._last_time.get(), clock.running & (attempts > 0)
-            slow = (end - now) * _LONG_STRETCH > gained * _MANY_STEPS
+            slow = (end - now) * LONG_STRETCH > gained * _MANY_STEPS
             self._end(running & slow & (self._stiff_steps.get() >= _STIFF_STEPS), Ending.STIFF)
             if not self._order:
                 self._end(running & (gained <= now.fma(_CRAWL, 1e-13 * end)) & slow, Ending.STUCK)

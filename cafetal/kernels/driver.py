@@ -15,6 +15,7 @@ from cafetal.kernels.events.troughs import Troughs
 from cafetal.kernels.field import Field
 from cafetal.kernels.run_state import RunState
 from cafetal.kernels.sizes import Sizes, shown
+from cafetal.kernels.snapshots import Snapshots
 from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
 from cafetal.kernels.stepping import Stepping
@@ -24,10 +25,13 @@ from cafetal.kernels.task import Ending, Task, integer, result_rows, stop_is_ask
 
 def write_kernel(code: Code, system: System) -> None:
     with code.count(integer(code, "lanes"), stride=code.width) as first, code.when(~stop_is_asked(code)):
-        _Driver(code, system, first).run()
-    # Only the finished code knows how much room its lists need. A call with no lanes asks for that.
+        driver = _Driver(code, system, first)
+        driver.run()
+        snapshot_rows = driver.snapshots.finish() if driver.snapshots else 0
+    # Only the finished code knows how much room it needs. A call with no lanes asks for that.
     with code.when(integer(code, "lanes") == 0):
-        Array(code.builder, integer(code, "results").value, INT64).store(0, code.integer(code.workspace.size))
+        for place, size in enumerate((code.workspace.size, snapshot_rows)):
+            Array(code.builder, integer(code, "results").value, INT64).store(place, code.integer(size))
 
 
 class _Driver:
@@ -48,11 +52,14 @@ class _Driver:
         )
         if field.varying_history:
             field.varying_history.open(clock.now, run.present())
+        self.snapshots = Snapshots(block, run, first) if system.pauses else None
 
     def run(self) -> None:
         code, system, clock = self._block.code, self._block.system, self._block.clock
-        run, stepper = self._run, self._stepper
+        run, stepper, snapshots = self._run, self._stepper, self.snapshots
         with code.loop() as go_on:
+            if snapshots:
+                snapshots.take_turn()
             with code.when(run.arrived.get(), rare=not (system.inputs or (system.jumps and clock.shared))):
                 self._cross_stop_time(run.arrived.get())
             if self._pulses.watched:
@@ -61,13 +68,14 @@ class _Driver:
                 ((run.turns.get() & (stepper.stretch - 1)) == 0) | ~clock.running.anywhere(), rare=True
             ):
                 self._review()
-            go_on(clock.running)
+            go_on(clock.running | snapshots.waiting if snapshots else clock.running)
             if self._stepping:
                 self._stepping.advance()
             elif isinstance(stepper, JumpStepper):
                 run.arrived.set(stepper.advance(run))
                 run.turns.add(1)
-        self._write_results()
+        with code.when(~self._block.task.number("until").is_finite() if snapshots else code.truth(True)):
+            self._write_results()
 
     def _write_results(self) -> None:
         block = self._block
@@ -159,5 +167,6 @@ class _Driver:
             sizes.review()
             run.end(~all_finite(states, code.lanes(0.0)), Ending.NONFINITE)
             self._stepping.review()
-        run.end(clock.running & (run.turns.get() >= task.integer("max_steps")), Ending.TOO_MANY_STEPS)
+        turns = run.turns.get() + self.snapshots.lead.get() if self.snapshots else run.turns.get()
+        run.end(clock.running & (turns >= task.integer("max_steps")), Ending.TOO_MANY_STEPS)
         clock.halt(stop_is_asked(code))

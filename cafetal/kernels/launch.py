@@ -3,7 +3,7 @@
 import contextvars
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from cafetal.kernels.driver import write_kernel
 from cafetal.kernels.history import read_plan, rings
 from cafetal.kernels.output.saves import OVERRUN
 from cafetal.kernels.signals import STOP, Stopped
+from cafetal.kernels.snapshots import FIRST_STATE_ROW
 from cafetal.kernels.steppers import taylor
 from cafetal.kernels.system import System
 from cafetal.kernels.task import Integers, Numbers, result_rows
@@ -69,6 +70,14 @@ class Outcome(NamedTuple):
         return cls(curves, rows, rows[0], rows[1], rows[2], *groups[3:])
 
 
+class Pauses(NamedTuple):
+    """Members stop at each of these stop times. `visit(time, members, states)` then sees their states, with
+    a row for each element and a column for each member, and may change them before they go on."""
+
+    times: Sequence[float]
+    visit: Callable[[float, np.ndarray, np.ndarray], None]
+
+
 class Job(NamedTuple):
     """What is the same for all the members of one launch."""
 
@@ -78,6 +87,7 @@ class Job(NamedTuple):
     max_steps: int
     ring_slots: int  # for members with their own clocks: a power of two
     wants_sizes: bool
+    pauses: Pauses | None = None
 
 
 class Memory(NamedTuple):
@@ -114,12 +124,13 @@ class Kernel:
         return compiler.kernel(self.system, self.width, write_kernel)
 
     @functools.cached_property
-    def _workspace_size(self) -> int:
-        answer = np.zeros(1, np.int64)
+    def _room(self) -> list[int]:
+        """The vectors in its workspace, and the rows of a snapshot besides those for its memory."""
+        answer = np.zeros(2, np.int64)
         self._compiled(
             np.array(_NO_INTEGERS._replace(results=address(answer)), np.int64), np.zeros(len(Numbers._fields))
         )
-        return int(answer[0]) * self.width
+        return answer.tolist()
 
     def run(self, members: Members, job: Job, outcome: Outcome) -> None:
         """Fill the chosen members' places in `outcome`."""
@@ -153,12 +164,27 @@ class Kernel:
             **memory.counts,
             **{name: address(array) for name, array in arrays.items()},
         )
+        if job.pauses:
+            rows = self._room[1] + (arrays["stages"].size + arrays["ring"].size) // width
+            snapshot = np.zeros((rows, integers.lanes))
+            integers = integers._replace(snapshot=address(snapshot))
+            for time in job.pauses.times:
+                self._compiled(np.array(integers, np.int64), np.array(job.numbers._replace(until=time)))
+                if stop[0]:
+                    raise Stopped
+                self._visit(job.pauses, time, members.chosen[order[: len(members.chosen)]], snapshot)
+                integers = integers._replace(resumes=1)
         arguments = np.array(integers, np.int64), np.array(job.numbers, float)
         self._compiled(*arguments)
         if (kept := KEPT_LAUNCHES.get(None)) is not None:
             kept.append(Launch(system, self._compiled, arguments, arrays, constants, outcome))
         if stop[0]:
             raise Stopped
+
+    def _visit(self, pauses: Pauses, time: float, members: np.ndarray, snapshot: np.ndarray) -> None:
+        states = snapshot[FIRST_STATE_ROW:][: sum(state.initial.size for state in self.system.states)]
+        pauses.visit(time, members, states[:, : len(members)])
+        states[:, len(members) :] = states[:, [len(members) - 1]]
 
     def _memory(self, members: Members, job: Job, order: np.ndarray) -> Memory:
         """`order` has each lane's place among the chosen members."""
@@ -174,11 +200,11 @@ class Kernel:
             "read_plan": np.zeros(plan_shape, np.int64),
             "stages": aligned(len(system.chains) * most_stages * width),
         }
-        counts = {"planned_steps": planned_steps, "most_stages": most_stages}
+        counts = {"planned_steps": planned_steps, "most_stages": most_stages, "ring_rows": ring_size // width}
         if not system.has_lists:
             return Memory(arrays, counts)
         descriptions, pointed_to = constant_arrays.laid_out(system, members.parameters, order, width)
-        arrays |= {"workspace": aligned(self._workspace_size), "array_constants": descriptions}
+        arrays |= {"workspace": aligned(self._room[0] * width), "array_constants": descriptions}
         return Memory(arrays, counts, pointed_to)
 
     def _ring_parts(self, members: Members, job: Job) -> tuple[np.ndarray, int]:

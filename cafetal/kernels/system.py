@@ -128,6 +128,7 @@ class System:
     even_mesh: bool = False  # whether lags and stop times are whole numbers of steps, on a shared clock
     close_lags: bool = False  # whether neighbours with their own clocks mostly read the same steps
     arc_steps: bool = False  # whether a member goes on where a rate is unbounded
+    pauses: bool = False  # whether it can stop at a stop time, and go on in a later call
     switches: Sequence[Switch] = ()
     #: With sliding: for some states, the value that puts a member back on its surfaces.
     projection: Mapping[int, Node] = field(default_factory=dict)

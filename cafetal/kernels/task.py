@@ -1,5 +1,6 @@
 """What passes between the launcher and a kernel: two flat arrays in, and rows of results out."""
 
+import math
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class Integers(NamedTuple):
     knot_spans: int  # [read, (first knot, last knot)]
     ring: int
     ring_parts: int  # [(times, each stored state, any marks), (start, slots - 1)]
+    ring_rows: int  # its size for one lane
     read_plan: int  # [step, entry, number]
     planned_steps: int
     stages: int  # [chain, stage, lane]
@@ -36,6 +38,8 @@ class Integers(NamedTuple):
     array_constants: int  # [array, description]
     max_steps: int
     wants_sizes: int
+    snapshot: int  # [row, lane]
+    resumes: int  # whether members go on from the snapshot, or start at time 0
     stop: int  # a flag that another thread may raise
 
 
@@ -47,6 +51,7 @@ class Numbers(NamedTuple):
     absolute_tolerance: float
     error_floor: float  # the fraction of its largest size down to which a state keeps its digits
     leeway: float  # the fraction of each guard's margin that a step may use
+    until: float = math.inf  # the stop time at which members are stored in the snapshot
 
 
 class Ending(IntEnum):

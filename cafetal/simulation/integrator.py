@@ -19,7 +19,7 @@ from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.history.constant_lags import SHORT_LAG
-from cafetal.kernels.launch import Job, Kernel, KnotTable, Members, Outcome, are_close, ring_slots
+from cafetal.kernels.launch import Job, Kernel, KnotTable, Members, Outcome, Pauses, are_close, ring_slots
 from cafetal.kernels.status import Status
 from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending, Numbers
@@ -167,8 +167,11 @@ class Integrator:
             self._kernels[variant] = Kernel(self._program.system(variant))
         return self._kernels[variant]
 
-    def integrate(self, values: Values, valid: np.ndarray, finer: Finer | None = None) -> Integration:
-        """With `finer` settings the same kernels run, and give the sizes that a spot check needs too."""
+    def integrate(
+        self, values: Values, valid: np.ndarray, finer: Finer | None = None, pauses: Pauses | None = None
+    ) -> Integration:
+        """With `finer` settings the same kernels run, and give the sizes that a spot check needs too. A
+        member that needs another attempt comes to each of the `pauses` again."""
         solver, count = finer.solver if finer else self._solver, len(valid)
         values = {**values, END.label: np.asarray(self._end)}
         status, halvings, most_halvings = self._before_running(values, valid, solver)
@@ -177,7 +180,7 @@ class Integrator:
             status[lacking] = Status.NO_WEATHER
         if finer:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
-        first = self._first
+        first = dataclasses.replace(self._first, pauses=True) if pauses else self._first
         if self._program.has_lists:
             first = dataclasses.replace(
                 first, differing=frozenset(name for name in values if values[name].ndim)
@@ -188,7 +191,7 @@ class Integrator:
         while waiting:
             attempt = next(iter(waiting))
             for chosen in self._groups(np.concatenate(waiting.pop(attempt)), attempt):
-                taken = self._run(attempt, values, series, chosen, outcome, solver, finer)
+                taken = self._run(attempt, values, series, chosen, outcome, solver, finer, pauses)
                 for members, verdict in self._verdicts(taken, chosen, outcome, solver, most_halvings):
                     if isinstance(verdict, Status):
                         status[members] = verdict
@@ -274,13 +277,14 @@ class Integrator:
         outcome: Outcome,
         solver: Solver,
         finer: Finer | None,
+        pauses: Pauses | None,
     ) -> SolverAttempt:
         """Gives the attempt with the stepper that it took."""
         own, variant = values, attempt.variant
         if len(chosen) < len(outcome.ending) or (chosen[:-1] > chosen[1:]).any():
             own = {name: each[chosen] if each.ndim else each for name, each in values.items()}
         read = [lag for lag in self._program.lags if lag not in variant.instant | variant.unreached]
-        stop_times, lags = self._schedule.stop_times(own), evaluate(read, own)
+        stop_times, lags = self._schedule.stop_times(own, pauses.times if pauses else ()), evaluate(read, own)
         step = (solver.step or self._end) / 2**attempt.halvings
         short = SHORT_LAG * self._end if self._adaptive else step
         alike = len(stop_times) == 1 and all(lag.min() == lag.max() for lag in lags)
@@ -303,7 +307,8 @@ class Integrator:
         members = Members(
             chosen, dict(zip(needed, evaluate(needed, values), strict=True)), own, stop_times, sort_keys
         )
-        kernel.run(members, self._job(attempt, solver, series, step, stop_times, lags, finer), outcome)
+        job = self._job(attempt, solver, series, step, stop_times, lags, finer)
+        kernel.run(members, job._replace(pauses=pauses), outcome)
         return (
             attempt
             if kernel.system.stepper == variant.stepper

@@ -87,11 +87,12 @@ class Schedule:
         size = max(32, _MOST_STOP_TIMES_AT_ONCE // (1 + self.size) // 32 * 32)
         return [members[first : first + size] for first in range(0, len(members), size)]
 
-    def stop_times(self, values: Values) -> np.ndarray:
+    def stop_times(self, values: Values, pauses: Sequence[float] = ()) -> np.ndarray:
         """(member, time), or one row if all members have the same, as they often do along a grid. Each row
         is in order, and closed by the end of the run."""
         alike = {name: values[name].flat[0] for name in self._parameters if np.ptp(values[name]) == 0}
         parts = [np.reshape(time, (-1, 1)) for time in evaluate(self._times, values | alike)]
+        parts.append(np.array([pauses], float))
         for pulse, delays in self._after_turns:
             first, every, *later = (
                 np.reshape(each, (-1, 1))

@@ -21,6 +21,12 @@ def record_size(system: System) -> int:
     return system.stepper.coefficients + len(STAGES) * system.even_mesh
 
 
+def lane_length(task: Task, system: System, part: int = 0) -> Vector:
+    """How many numbers each lane has in a ring."""
+    slots = task.array("ring_parts", integer=True).load(2 * part + 1) + 1
+    return slots * record_size(system) + PADDING
+
+
 class Ring:
     """With a shared clock, a record is some whole vectors. Otherwise each lane has its records side by
     side, since lanes then read different ones, and all rings are laid out alike. But lanes with *close lags*
@@ -33,7 +39,7 @@ class Ring:
     ) -> None:
         self._code, self._task, self._part, self._size, self._width = code, task, part, size, width
         self._spacing, self._close = record_size(system), system.close_lags or system.jumps
-        self._length = length
+        self._system, self._length = system, length
         self._element: Vector | None = None
 
     def _of_element(self, index: Vector) -> "Ring":
@@ -55,16 +61,15 @@ class Ring:
     def _numbers(self) -> Array:
         start = self._task.array("ring_parts", integer=True).load(2 * self._part)
         if self._element:
-            start += self._element * (((self.last_slot + 1) * self._spacing + PADDING) * self._code.width)
+            start += self._element * (lane_length(self._task, self._system, self._part) * self._code.width)
         return self._task.array("ring").starting_at(start)
 
     def lanes(self, record: Vector) -> list[Vector]:
         """With own clocks: how far into any ring each lane's record is."""
         if not record.width or self._close:
             return []
-        size, last_slot = self._spacing, self.last_slot
-        lane_length = (last_slot + 1) * size + PADDING
-        return self._code.each_lane(self._code.lane_numbers() * lane_length + (record & last_slot) * size)
+        starts = self._code.lane_numbers() * lane_length(self._task, self._system, self._part)
+        return self._code.each_lane(starts + (record & self.last_slot) * self._spacing)
 
     def _fields(self, record: Vector) -> list[Vector]:
         width = max(self._width, 1)

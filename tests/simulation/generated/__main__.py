@@ -32,6 +32,7 @@ def arguments(words):
         default="one",
         help="the other writings of each mix, which must give the same answers; by default one is drawn",
     )
+    add("--in-memory", action="store_true", help="keep all states in memory, as those of a large model are")
     add("--processes", type=int, default=1)
     add(
         "--write",

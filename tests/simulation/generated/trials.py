@@ -1,5 +1,6 @@
 """The command's work on one seed, which may run in another process."""
 
+import contextlib
 from random import Random
 
 from tests.simulation.generated.generator import generate
@@ -7,6 +8,7 @@ from tests.simulation.generated.mixes import mix
 from tests.simulation.generated.references import references
 from tests.simulation.generated.tally import described, study_file
 from tests.simulation.generated.verdicts import Outcome, checks_for, judge, judge_rewritten, rewritten
+from tests.simulation.in_memory import states_in_memory
 
 REFERENCE = "reference"
 
@@ -26,10 +28,11 @@ def try_seed(asked, seed):
     if asked.references_only:
         dropped = [each["dropped"] for each in right if "dropped" in each]
         return ["; ".join([f"seed {seed}: {len(dropped)} dropped", *dropped])], {}
-    first = judge(structure, right)
-    verdicts = {REFERENCE: first} | {
-        check: judge_rewritten(structure, check, first) for check in _checks(asked, structure)
-    }
+    with states_in_memory() if asked.in_memory else contextlib.nullcontext():
+        first = judge(structure, right)
+        verdicts = {REFERENCE: first} | {
+            check: judge_rewritten(structure, check, first) for check in _checks(asked, structure)
+        }
     solved = sum(verdict.outcome is Outcome.SOLVED for verdict in first)
     lines = [f"seed {seed}: {solved} of {len(first)} solved ({', '.join(structure.parts)})"]
     for check, found in verdicts.items():

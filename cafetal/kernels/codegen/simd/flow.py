@@ -29,6 +29,9 @@ class Code:
         self._routines: dict[object, ir.Function] = {}
         self._pointers = [builder.bitcast(each, _BYTE.as_pointer()) for each in arguments]
         self.workspace = Workspace(self)
+        #: The present function's variables so far, and the kernel's cells.
+        self.variables: list[KernelVariable] = []
+        self.cells: list[KernelVariable] = []
 
     def write(self, body: Callable[[], None]) -> None:
         """Write the whole kernel. Its frame can be laid out only afterwards."""
@@ -80,10 +83,12 @@ class Code:
     def variable(self, first: Vector) -> KernelVariable:
         """A variable of the present function, which can stay in a register."""
         if first.length:
-            return self.workspace.variable(first)
-        address = self._reserve(first.value.type)
-        variable = KernelVariable(self, first, lambda: address, pinned=False)
+            variable: KernelVariable = self.workspace.blank(first.length)
+        else:
+            address = self._reserve(first.value.type)
+            variable = KernelVariable(self, first, lambda: address, pinned=False)
         variable.set(first)
+        self.variables.append(variable)
         return variable
 
     def cell(self, first: Vector, pinned: bool = True) -> KernelVariable:
@@ -95,8 +100,12 @@ class Code:
     def blank_cell(self, like: Vector | None = None, pinned: bool = True) -> KernelVariable:
         """A cell that holds nothing in particular, by default a vector of floats."""
         first = like or self.lanes(0.0)
-        if first.length:
-            return self.workspace.blank(first.length)
+        self.cells.append(
+            self.workspace.blank(first.length) if first.length else self._in_frame(first, pinned)
+        )
+        return self.cells[-1]
+
+    def _in_frame(self, first: Vector, pinned: bool) -> KernelVariable:
         kind, size = first.value.type, 8 * max(first.width, 1)
         alignment = min(size, CACHE_LINE)
         offset = -(-self._frame_bytes // alignment) * alignment
@@ -134,6 +143,21 @@ class Code:
         """Run what follows if any lane asks for it. It must leave the other lanes as they are."""
         with self.builder.if_then(mask.anywhere().value, likely=False if rare else None):
             yield
+
+    def deferred(self) -> Callable[[], contextlib.AbstractContextManager[None]]:
+        """Leave a gap here. What is written under the context that this gives fills it."""
+        builder = self.builder
+        gap, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(gap)
+        builder.position_at_end(after)
+
+        @contextlib.contextmanager
+        def fill() -> Iterator[None]:
+            with builder.goto_block(gap):
+                yield
+                builder.branch(after)
+
+        return fill
 
     @contextlib.contextmanager
     def loop(self) -> Iterator[Callable[[Vector], None]]:
@@ -209,7 +233,8 @@ class Code:
         return self._routines[key]
 
     def _define(self, function: Callable[..., Sequence[Vector]], kinds: list[ir.Type]) -> ir.Function:
-        outer, module = (self.builder, self._pointers), self.builder.module
+        outer, module = (self.builder, self._pointers, self.variables), self.builder.module
+        self.variables = []
         name = module.get_unique_name(f"{self._name}.routine")
         routine = ir.Function(module, ir.FunctionType(ir.VoidType(), [_BYTE.as_pointer()] * 3 + kinds), name)
         routine.linkage = "internal"
@@ -230,5 +255,5 @@ class Code:
         for place, result in enumerate(results):
             packed = self.builder.insert_value(packed, result.value, place)
         self.builder.ret(packed)
-        self.builder, self._pointers = outer
+        self.builder, self._pointers, self.variables = outer
         return routine

@@ -135,11 +135,6 @@ class Workspace:
     def blank(self, length: int) -> ListVariable:
         return ListVariable(self._code, length, self.reserve(length))
 
-    def variable(self, first: Vector) -> ListVariable:
-        variable = self.blank(first.length)
-        variable.set(first)
-        return variable
-
     def focus(self, length: int) -> Vector | None:
         """The index of the loop that is being written, if it runs over lists of this length."""
         return self._focus[1] if self._focus and self._focus[0] == length else None

@@ -1,0 +1,12 @@
+import pytest
+
+from tests.simulation.in_memory import states_in_memory
+
+
+@pytest.fixture(autouse=True, scope="module")
+def storage(request):
+    if request.config.getoption("--in-memory"):
+        with states_in_memory():
+            yield
+    else:
+        yield
