@@ -77,6 +77,21 @@ def test_many_operations(benchmark, command, tmp_path):
     first_run(benchmark, command, title, "web.toml", 30, 1)
 
 
+THRESHOLDS = """
+output = { summaries = ["u_final", "u_max"] }
+
+[model]
+dimensions.plot = 100
+states.u = { dims = ["plot"], initial = 10, rate = "0.1 * u * (1 - u / 1000) - 0.03 * u * (u > 100)" }
+"""
+
+
+@pytest.mark.solvers
+def test_many_thresholds(benchmark, command, tmp_path):
+    (tmp_path / "thresholds.toml").write_text(THRESHOLDS)
+    first_run(benchmark, command, "Compiling 100 plots, each with a threshold", "thresholds.toml", 5, 3)
+
+
 LAGGED_PULSES = """
 time = { end = 60 }
 

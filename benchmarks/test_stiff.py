@@ -2,12 +2,15 @@
 
 import functools
 
+import numpy as np
 import pytest
+from scipy import sparse
+from scipy.integrate import solve_ivp
 
 from benchmarks.matching import JUDGED, cafetal_runner, enough, loosest_tolerance
 from benchmarks.peers import stiff_solvers
-from benchmarks.race import Runner, Target, fastest, race, relative_error, size
-from benchmarks.sweeps import ROBERTSON
+from benchmarks.race import CAFETAL, Runner, Target, fastest, race, relative_error, size
+from benchmarks.sweeps import ROBERTSON, uniform_sweep
 
 pytestmark = [pytest.mark.solvers, pytest.mark.usefixtures("single_core")]
 
@@ -46,3 +49,49 @@ def test_stiff(benchmark):
     }
     targets = [Target(name, *each) for name in ours for each in (("SciPy odeint", 200), ("diffrax", 10))]
     race(benchmark, f"{ROBERTSON.title}, a at t = 1e5 to 1e-6", ours | peers, targets, warm=False)
+
+
+def test_stiff_diffusion(benchmark):
+    """A pest invades a row of cells (Fisher's equation). BDF gets the sparse Jacobian in closed form."""
+    cells, members, judged, end = *size((500, 64, 4), (101, 2, 1)), 100
+    laplacian = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (cells, cells), format="csc")
+    start = np.exp(-(((np.arange(cells) - cells / 2) / 10) ** 2))
+    model = {
+        "dimensions": {"x": cells},
+        "parameters": {"r": 0.2, "lap": {"dims": ["x", "x"], "default": laplacian}},
+        "states": {
+            "u": {"dims": ["x"], "initial": start.tolist(), "rate": "1000 * (lap @ u) + r * u * (1 - u)"}
+        },
+        "terms": {"total": "sum(u)"},
+    }
+    run = uniform_sweep(model, {"summaries": ["total_final"]}, {"end": end}, r=[0.1, 0.3])
+    rates = run(judged, {}).r.values.reshape(-1)
+
+    def bdf(r, tolerance):
+        return (
+            solve_ivp(
+                lambda _, u: 1000 * (laplacian @ u) + r * u * (1 - u),
+                (0, end),
+                start,
+                "BDF",
+                jac=lambda _, u: 1000 * laplacian + sparse.diags(r * (1 - 2 * u), format="csc"),
+                rtol=tolerance,
+                atol=tolerance * 1e-3,
+            )
+            .y[:, -1]
+            .sum()
+        )
+
+    exact = np.array([bdf(r, 1e-11) for r in rates])
+    tolerance, error = loosest_tolerance(
+        lambda each: relative_error([bdf(r, each) for r in rates], exact), LIMIT
+    )
+    runners = {
+        CAFETAL: Runner(
+            lambda: run(members, {}), members, relative_error(run(judged, {}).total_final, exact), "default"
+        ),
+        "SciPy BDF": Runner(
+            lambda: [bdf(r, tolerance) for r in rates], judged, error, f"tolerance {tolerance:.0e}"
+        ),
+    }
+    race(benchmark, f"Stiff diffusion, {cells} states, the total to 1e-6", runners, [Target(*runners, 1)], 3)
