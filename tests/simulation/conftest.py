@@ -4,9 +4,9 @@ from tests.simulation.in_memory import states_in_memory
 
 
 @pytest.fixture(autouse=True, scope="module")
-def storage(request):
+def in_memory(request):
     if request.config.getoption("--in-memory"):
         with states_in_memory():
-            yield
+            yield True
     else:
-        yield
+        yield False

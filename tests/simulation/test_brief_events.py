@@ -71,7 +71,9 @@ def test_a_step_that_would_hide_a_cycle_is_cut():
         ("(sin(x) > 0.99999) * (x < 10)", 4 * np.arccos(0.99999)),
     ],
 )
-def test_a_brief_event_in_a_state_is_never_stepped_over(method, shape, area):
+def test_a_brief_event_in_a_state_is_never_stepped_over(method, shape, area, in_memory):
     model = {"states": {"x": {"initial": 0, "rate": "1"}, "u": {"initial": 0, "rate": shape}}}
     solver = {"method": method, **({"step": 0.05} if method == "rk4" else {})}
+    if in_memory and method == "adaptive":  # where sin(x) grazes its level, errors grow 10,000-fold
+        solver["tolerance"] = 1e-11
     assert final(model, 365, solver) == pytest.approx(area, rel=1e-3 if method == "rk4" else 1e-6)

@@ -93,7 +93,7 @@ def test_shared_lags_give_the_bits_of_lags_for_each_member(a):
     assert shared.u_final[0] == pytest.approx(after_a_jump(6, a, 0.75), abs=0.125**4)
 
 
-def test_close_lags_in_a_large_study_give_the_bits_of_a_small_one(monkeypatch):
+def test_close_lags_in_a_large_study_give_the_bits_of_a_small_one(monkeypatch, in_memory):
     from cafetal.kernels.launch import Kernel
 
     close, run = set(), Kernel.run
@@ -102,7 +102,7 @@ def test_close_lags_in_a_large_study_give_the_bits_of_a_small_one(monkeypatch):
     )
     a, b = np.linspace(0.3, 2, 70), np.linspace(1.5, 0.5, 60)
     large = solved(6, 0.125, a=a, b=b, c=1)
-    assert True in close
+    assert (True in close) != in_memory
     np.testing.assert_array_equal(large.u[::9, ::9], solved(6, 0.125, a=a[::9], b=b[::9], c=1).u)
 
 

@@ -44,7 +44,9 @@ def test_a_member_that_fired_a_pulse_is_checked():
         cafetal.run(one_chaotic_member(sizes, pulses=pulses))
 
 
-def test_an_extreme_member_is_checked_however_the_run_is_split(tmp_path):
+def test_an_extreme_member_is_checked_however_the_run_is_split(tmp_path, in_memory):
+    if in_memory:
+        pytest.skip("other processes would keep the states in registers")
     study = one_chaotic_member(np.where(np.arange(MEMBERS) == CHAOTIC, 100.0, 0.0), seed=1)
     with pytest.warns(cafetal.ResultWarning, match="Spot check"):
         whole = cafetal.run(study, workers=1)

@@ -99,7 +99,9 @@ def test_a_window_made_of_two_sigmoids(solver, accuracy):
 
 
 @methods
-def test_a_window_in_a_state(solver, accuracy):
+def test_a_window_in_a_state(solver, accuracy, in_memory):
+    if in_memory and solver.get("method", "adaptive") == "adaptive":  # u ends far below its error floor
+        solver = {**solver, "tolerance": 1e-10}
     states = {
         "D": {"initial": 0, "rate": "5"},
         "u": {"initial": 100, "rate": "-2 * u if 500 < D < w + 500 else 0"},
