@@ -96,7 +96,11 @@ class Dynamics:
         for jump in self.jumps:
             for name, change in jump.changes.items():
                 reads[name] |= _read([change])
-        return {name for name in reads if name in reachable(name, reads.__getitem__)}
+        for name in self.chains:
+            reads[name] |= {name}
+            reads[f"{name}_outflow"] = {name}
+        outflows = {f"{name}_outflow" for name in self.chains}
+        return {name for name in reads.keys() - outflows if name in reachable(name, reads.__getitem__)}
 
 
 def reachable(start: Key, reads: Callable[[Key], set[Key]]) -> set[Key]:

@@ -8,6 +8,7 @@ from cafetal.compiler import delayed_arguments, digits, guards, jacobians, jump_
 from cafetal.compiler.dynamics import Dynamics
 from cafetal.compiler.lowering import Lowering, find_gates, followed, is_switch, switches_in
 from cafetal.compiler.sliding.plan import Sliding
+from cafetal.compiler.stages import with_chain_series
 from cafetal.errors import InputError
 from cafetal.ir.delays import delayed
 from cafetal.ir.nodes import (
@@ -69,7 +70,9 @@ class Variant:
     even_mesh: bool = False
     close_lags: bool = False
     few_steps: bool = False
-    stages: tuple[int | None, ...] = ()  # for each chain: its k, to be compiled in
+    #: If the stepper moves the chains itself: for each, its k if that is to be compiled in.
+    stages: tuple[int | None, ...] = ()
+    most_stages: int = 0  # if it does not: the room in each chain, for a member whose k was not foreseen
     lossless: frozenset[Node] = frozenset()  # the attritions that are 0
     differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
 
@@ -151,19 +154,22 @@ class Program:
     def system(self, variant: Variant) -> System:
         """A model that a series does not suit gets the Runge-Kutta pair."""
         if variant.stepper.series:
-            lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.delays
-            unable = (lagged and not variant.stepper.takes_lags) or (
-                self.has_lists and not variant.stepper.takes_lists
-            )
-            system = None if unable else self._system(variant)
-            if system and taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
-                system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
-            if system and taylor.operations(system) <= _MOST_TAYLOR_OPERATIONS:
-                return system
+            if series := self.series_system(variant):
+                return series
             variant = dataclasses.replace(variant, stepper=DormandPrince, order=0)
         system = self._system(variant)
         assert system
         return system
+
+    def series_system(self, variant: Variant) -> System | None:
+        lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.delays
+        if lagged or self.has_lists or not (system := self._system(variant)):
+            return None
+        if taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
+            system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
+        if taylor.operations(system) > _MOST_TAYLOR_OPERATIONS:
+            return None
+        return with_chain_series(system, self._equations.chains.keys()) if system.chains else system
 
     def sliding(self, variant: Variant) -> Sliding:
         """How the members of this variant would slide."""
@@ -246,7 +252,7 @@ class Program:
             magnified=groups["magnified"],
             guards=[Guard(followed(parts[at]), *parts[at + 1 : at + 3]) for at in range(0, len(parts), 3)],
             pulses=self._pulses(groups, rows),
-            chains=self._chains(rows, variant),
+            chains=self._chains(rows, groups["rates"], variant),
             pace=rows.get(OWN_TIME),
             lags={each: total(each.operands) for each in reads if each.op == "past"},
             inputs={each: self._input(each) for each in reads if each.op == "input"},
@@ -286,7 +292,7 @@ class Program:
             )
         if variant.stepper.jumps:
             return jump_processes.with_draws(dataclasses.replace(system, shared_clock=True))
-        paced_steps = system.pace is not None and variant.stepper.steps_chains
+        paced_steps = system.pace is not None and variant.stepper.first_order
         own_steps = system.adaptive or paced_steps or bool(groups["triggers"])
         shared = variant.shared_clock and not (own_steps or system.located)
         # Steps that are cut or taken again put members out of step with their neighbours.
@@ -320,7 +326,7 @@ class Program:
 
     def _is_checked(self, name: str, rate: Node, variant: Variant) -> bool:
         model = self._equations.model
-        if not variant.stepper.steps_chains:
+        if not variant.stepper.first_order:
             return name not in self._gates and not rate.constant
         # A chain's own steps are safe by construction, and a difference equation has no error.
         return (
@@ -340,11 +346,12 @@ class Program:
             for jump in self.dynamics.jumps
         ]
 
-    def _chains(self, rows: Mapping[str, int], variant: Variant) -> list[ChainRows]:
+    def _chains(self, rows: Mapping[str, int], rates: list[Node], variant: Variant) -> list[ChainRows]:
         return [
             ChainRows(
                 rows[name],
                 rows[f"{name}_outflow"],
+                rates[rows[name]],
                 k,
                 delay,
                 None if lost in variant.lossless else lost,

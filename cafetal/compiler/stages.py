@@ -1,11 +1,14 @@
-"""A chain's stages as ordinary states (the linear chain trick; MacDonald 1978), for all but Euler steps."""
+"""A chain's stages as ordinary states (the linear chain trick; MacDonald 1978), where a stepper does not move
+them itself."""
 
+import dataclasses
 from collections.abc import Collection
 
 import numpy as np
 
 from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, either, minus, node, number, over, plus, times
 from cafetal.ir.shapes import ArrayName, Dimension, Dims, SparseArray
+from cafetal.kernels.system import System
 from cafetal.models.arrays import summed
 from cafetal.models.equations import ChainEquation, StateEquation
 
@@ -53,7 +56,7 @@ class ChainStages:
 
     def shared_out(self, gain: Node) -> dict[str, Node]:
         """Arrivals enter the first stage. A removal takes the same fraction of every stage."""
-        sign, arriving, fraction = self._without_counts(gain), gain, ZERO
+        sign, arriving, fraction = sign_of(gain, self._chains), gain, ZERO
         if sign is not ONE and gain is not ZERO:
             removing = node("and", node("<", sign, ZERO), node(">", self.storage, ZERO))
             if sign.constant:  # so that only the members that do remove have a switch to follow
@@ -67,13 +70,35 @@ class ChainStages:
             for held, first in zip(self._held, self._first, strict=True)
         }
 
-    def _without_counts(self, gain: Node) -> Node:
-        """Of the same sign, without the factors that count what is in a chain. Those are never negative, but
-        rounding would flip their sign again and again while they are all but 0."""
-        if gain.op in ("*", "/"):
-            return (times if gain.op == "*" else over)(*map(self._without_counts, gain.operands))
-        counts = gain.op in ("state", "past") and gain.label.removesuffix("_outflow") in self._chains
-        return ONE if counts else gain
+
+def sign_of(gain: Node, chains: Collection[str]) -> Node:
+    """A term of the same sign, without the factors that count what is in a chain. Those are never negative,
+    but rounding would flip their sign again and again while they are all but 0."""
+    if gain.op in ("*", "/", "+"):
+        first, second = (sign_of(each, chains) for each in gain.operands)
+        if gain.op == "+":
+            return ONE if first is ONE and second is ONE else gain
+        return (times if gain.op == "*" else over)(first, second)
+    counts = gain.op in ("state", "past") and gain.label.removesuffix("_outflow") in chains
+    return ONE if counts else gain
+
+
+def with_chain_series(system: System, names: Collection[str]) -> System | None:
+    """For Taylor's method to move the chains itself, each storage gets its whole rate. None if the pace moves
+    within a step, a state slides, or a chain's digits count however few it holds."""
+    rows = [row for chain in system.chains for row in (chain.storage, chain.outflow)]
+    if not system.steady_pace or system.projection or any(system.states[row].strict for row in rows):
+        return None
+    states, chains = list(system.states), []
+    pace = ONE if system.pace is None else system.rates[system.pace]
+    for chain in system.chains:
+        storage, outflow = (node("state", label=states[row].name) for row in (chain.storage, chain.outflow))
+        leaving = plus(outflow, times(chain.attrition or ZERO, storage))
+        states[chain.storage] = states[chain.storage]._replace(rate=minus(chain.inflow, times(pace, leaving)))
+        sign = sign_of(chain.inflow, names)
+        counted = chain.stages and min(chain.stages, system.order + 1)
+        chains.append(chain._replace(stages=counted, sign=None if sign in (ZERO, ONE) else sign))
+    return dataclasses.replace(system, states=states, chains=chains)
 
 
 def _table(dims: Dims, places: np.ndarray, numbers: np.ndarray) -> Node:

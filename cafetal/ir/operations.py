@@ -1,7 +1,7 @@
 """The operations that go element by element. Each is defined here, once.
 
-A kernel calls the function of the same name in `kernels.codegen.simd.functions`. A function's Taylor series follows
-from its `derivative`, and its bounds over an interval from `rising`, `domain` and `lowest_at`.
+A kernel calls the function of the same name in `kernels.codegen.simd.functions`. A function's Taylor series
+follows from its `derivative`, and its bounds over an interval from `rising`, `domain` and `lowest_at`.
 """
 
 import math

@@ -37,9 +37,7 @@ class Sizes:
         self._term_scales = {term: code.cell(code.lanes(0.0, term.value.length)) for term in system.followed}
         self._error_floors = [code.cell(self._error_floor(row)) for row in range(len(states))]
         bounded = [row for row, state in enumerate(system.states) if state.floor is not None]
-        self._lowest = {
-            row: code.cell(states[row], pinned=not system.stepper.steps_chains) for row in bounded
-        }
+        self._lowest = {row: code.cell(states[row], pinned=not system.stepper.first_order) for row in bounded}
         self._deficit = code.cell(code.lanes(0.0))
 
     def scale(self, row: int) -> Vector:
@@ -81,6 +79,9 @@ class Sizes:
     def resolution(self, row: int) -> Vector | None:
         """The size under which the state is smaller than its error may be, if that can happen."""
         state = self._system.states[row]
+        for chain in self._system.chains:
+            if row == chain.outflow and (stored := self.resolution(chain.storage)):
+                return stored / self._task.constant(chain.delay)
         if not (self._system.adaptive and state.feeds_back) or state.strict:
             return None
         return (self.error_floor(row) * self._task.number("tolerance")).where(self.has_begun(row), 0.0)

@@ -73,8 +73,7 @@ class Stepping:
         def take(step: Step) -> None:
             self._run.summaries.take_step(step, follow(self._block, step, stepper.samples)[0], yes, no, no)
             stepper.accept(step, yes)
-            self._run.set_states(step.after)
-            stepper.go_on(step, yes)
+            self._run.set_states(stepper.go_on(step, yes))
             sizes.see(self._run.present(), closely=False)
 
         stepper.cruise(count, lambda: clock.take_whole_step(length), self._run.present, take)
@@ -133,10 +132,11 @@ class Stepping:
         regrown = self._troughs.see_step(step, moved)
         if field.history:
             field.history.remember(start, step.stop, step.curve, moved)
-        self._run.set_states(step.after, moved)
-        self._stepper.go_on(step, moved)
+        self._run.set_states(self._stepper.go_on(step, moved), moved)
         clock.move(step.stop, moved & clock.running)
         sizes.see(self._run.present(), closely=system.adaptive)
+        if step.removes:
+            self._run.end(moved & step.removes, Ending.NEEDS_STAGES)
         self._run.end(regrown, Ending.REGROWN)
         self._run.arrived.set(arrived)
         self._run.fresh.set((arrived | restarts).where(moved, fresh))

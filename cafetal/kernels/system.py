@@ -69,14 +69,17 @@ class PulseRows(NamedTuple):
 
 
 class ChainRows(NamedTuple):
-    """The rate of its `storage` state is its inflow."""
+    """A chain whose stages the stepper moves itself."""
 
     storage: int
     outflow: int
+    inflow: Node
     k: Node
     delay: Node
     attrition: Node | None
-    stages: int | None  # k, if all members have the same and it is worth a kernel of its own
+    #: k, if all members have the same and it is worth a kernel of its own. A series counts to its order + 1.
+    stages: int | None
+    sign: Node | None = None  # for a series: a term with the inflow's sign, if that may be negative
 
 
 class Reaction(NamedTuple):
@@ -246,7 +249,7 @@ class System:
             *(part for guard in self.guards for part in (guard.rise, guard.fall)),
             *(part for pulse in self.pulses for part in (pulse.time, pulse.every, pulse.condition) if part),
             *(change for pulse in self.pulses for _, change in pulse.changes),
-            *(part for chain in self.chains for part in (chain.k, chain.delay, chain.attrition) if part),
+            *(part for chain in self.chains for part in chain if isinstance(part, Node)),
             *(part for read in self.inputs.values() for part in (read.shift, read.row) if part),
             *self.lags.values(),
             *self.projection.values(),

@@ -68,6 +68,7 @@ class Ending(IntEnum):
     NEEDS_OWN_CLOCK = 8
     LAG_TOO_LONG = 9
     LAG_NEGATIVE = 10
+    NEEDS_STAGES = 11  # an inflow turned negative, so a chain's stages must be states
     # In models with chance or in discrete time.
     NEGATIVE = 16
     BAD_RATE = 17

@@ -1,6 +1,5 @@
 """Rough costs of solving a member, to size batches by."""
 
-from cafetal.compiler.program import Program
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.constant_arrays import entries_in
@@ -12,9 +11,7 @@ _CHEAP = ("+", "-", "*", "neg", "state")
 _SECONDS_TO_START, _SECONDS_TO_SAVE = 1e-7, 3e-9
 
 
-def seconds(
-    system: System, program: Program, solver: Solver, end: float, stop_times: int, saves: int, probe: Values
-) -> float:
+def seconds(system: System, solver: Solver, end: float, stop_times: int, saves: int, probe: Values) -> float:
     saving = _SECONDS_TO_START + saves * sum(each.size for each in system.saved) * _SECONDS_TO_SAVE
     if system.jumps:
         events = 1000 * max(3, sum(state.initial.size for state in system.states))
@@ -22,13 +19,12 @@ def seconds(
         return saving + turns * _operations([each.rate for each in system.reactions] or system.rates) * 1e-10
     steps = end / (solver.step or end) * (1 if system.pace is None else 10)
     if system.adaptive:
-        steps = 3 * (steps + stop_times) + (5000 if program.reaches else 150)
+        steps = 3 * (steps + stop_times) + (5000 if system.lags or system.delays else 150)
     if system.has_lists:
         return saving + steps * 10 * _operations(system.rates) * 1e-10
-    dynamics = program.dynamics
-    work = [each for each in walk(state.rate for state in dynamics.states.values()) if each.uses]
+    work = [each for each in walk(system.rates) if each.uses]
     operations = 8 + sum(1 if each.op in _CHEAP else 8 for each in work)
-    stages = sum(float(evaluate([chain.k], probe)[0].max()) for chain in dynamics.chains.values())
+    stages = sum(float(evaluate([chain.k], probe)[0].max()) for chain in system.chains)
     return saving + steps * (operations + 2 * stages) * 8e-11
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from cafetal.compiler import jump_processes
 from cafetal.compiler.jacobians import TooDense
-from cafetal.compiler.program import Program, Request, Variant
+from cafetal.compiler.program import Request, Variant
 from cafetal.compiler.sliding.coincidence import END
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
@@ -19,13 +19,14 @@ from cafetal.kernels import sizes
 from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.constant_arrays import entries_in
 from cafetal.kernels.history.constant_lags import SHORT_LAG
-from cafetal.kernels.launch import Job, Kernel, KnotTable, Members, Outcome, Pauses, are_close, ring_slots
+from cafetal.kernels.launch import Job, KnotTable, Members, Outcome, Pauses, are_close, ring_slots
 from cafetal.kernels.status import Status
 from cafetal.kernels.steppers.rosenbrock import Rosenbrock
 from cafetal.kernels.task import Ending, Numbers
 from cafetal.models.declaration import Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import costs, retries, settings
+from cafetal.simulation.kernels import Kernels
 from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.retries import Flaw, RetryOptions, SolverAttempt
 from cafetal.simulation.schedule import Schedule
@@ -37,8 +38,6 @@ MAX_HALVINGS = 6
 MAX_RING = 2**20
 #: A state is below its minimum when it is so by more than this fraction of its largest size.
 _ROUNDING = 1e-9
-#: A chain gets a kernel for its own k, which keeps the stages in registers, in a study of this many members.
-_MANY_MEMBERS, _MOST_COMPILED_STAGES = 10_000, 20
 #: With fixed steps, members whose lags are close get a kernel of their own in a study of this many.
 _MANY_LAGS = 4096
 #: No error control backs the guards of a fixed step, so they are tighter, and shrink as the step is halved.
@@ -87,12 +86,11 @@ class Integrator:
         self._adaptive, self._jumps = stepper.adaptive, stepper.jumps
         self._sorts_lags = not (self._adaptive or self._jumps) and size >= _MANY_LAGS
         self._schedule = schedule = Schedule(equations, input_series, end, probe, request.levels)
-        self._stages = {} if stepper.steps_chains else settings.stage_counts(equations, probe)
-        self._program = Program(equations, request, schedule.inputs, self._stages, stepper.reactions)
-        self._kernels: dict[Variant, Kernel] = {}
-        self._first = self._first_variant(probe, size)
+        self._kernels = Kernels(equations, request, schedule.inputs, stepper, probe)
+        self._program = self._kernels.program
+        self._first = self._kernels.first_variant(solver, size)
         if stepper.jumps or stepper.implicit:  # which refuses what the method cannot do
-            self._kernel(self._first)
+            self._kernels.of(self._first)
         if stepper.reactions:
             jump_processes.require_individuals(equations, probe)
 
@@ -104,22 +102,6 @@ class Integrator:
     @property
     def slides_incompletely(self) -> bool:
         return self._program.sliding(self._first).is_incomplete
-
-    def _first_variant(self, probe: Values, size: int) -> Variant:
-        if self._jumps:
-            return Variant(self._stepper, located=False)
-        stepper, stages, lossless = self._stepper, list[int | None](), set[Node]()
-        for chain in self._program.dynamics.chains.values():
-            k, attrition = evaluate([chain.k, chain.attrition], probe)
-            compiled_in = not k.ndim and k <= _MOST_COMPILED_STAGES and size >= _MANY_MEMBERS
-            stages.append(int(k) if compiled_in else None)
-            if size >= _MANY_MEMBERS and not attrition.ndim and not attrition:
-                lossless.add(chain.attrition)
-        order = settings.taylor_order(self._solver.tolerance or 1) if stepper.series else 0
-        first = Variant(
-            stepper, order, not self._adaptive, stages=tuple(stages), lossless=frozenset(lossless)
-        )
-        return dataclasses.replace(first, sliding=self._program.sliding(first).is_needed_from_the_start)
 
     @property
     def state_names(self) -> list[str]:
@@ -153,19 +135,13 @@ class Integrator:
     def seconds(self, probe: Values) -> float:
         """A rough cost of one member, to size batches by."""
         return costs.seconds(
-            self._kernel(self._first).system,
-            self._program,
+            self._kernels.of(self._first).system,
             self._solver,
             self._end,
             self._schedule.size,
             len(self._save_times),
             probe,
         )
-
-    def _kernel(self, variant: Variant) -> Kernel:
-        if variant not in self._kernels:
-            self._kernels[variant] = Kernel(self._program.system(variant))
-        return self._kernels[variant]
 
     def integrate(
         self, values: Values, valid: np.ndarray, finer: Finer | None = None, pauses: Pauses | None = None
@@ -185,7 +161,7 @@ class Integrator:
             first = dataclasses.replace(
                 first, differing=frozenset(name for name in values if values[name].ndim)
             )
-        outcome = Outcome.blank(self._kernel(self._first).system, count, len(self._save_times))
+        outcome = Outcome.blank(self._kernels.of(self._first).system, count, len(self._save_times))
         waiting = self._first_attempts(first, values, np.flatnonzero(status == Status.OK), halvings)
         paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
@@ -211,9 +187,7 @@ class Integrator:
         for name, first, last in self.input_spans(values):
             valid = valid & self._input_series[name].covers(first, last)
         valid = valid & self._schedule.allows(values)
-        for name, count in self._stages.items():
-            valid = valid & (evaluate([self._equations.chains[name].k], values)[0] <= count)
-        speeds = settings.chain_speeds(self._equations, values) if self._stepper.steps_chains else []
+        speeds = settings.chain_speeds(self._equations, values) if self._stepper.first_order else []
         with np.errstate(all="ignore"):
             most = np.clip(np.nan_to_num(np.log2(MAX_RING / self._ring_size(values))), -1, MAX_HALVINGS) // 1
             fraction = (solver.step or 0) * np.max(np.broadcast_arrays(0.0, *speeds), axis=0)
@@ -239,6 +213,7 @@ class Integrator:
         # For each lag, -1 if it is as good as 0, and 1 if it is well beyond the run.
         traits = [
             halvings,
+            self._kernels.most_stages(values),
             *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in evaluate(lags, values)),
         ]
         if len(members) and not any(each.any() for each in traits):
@@ -246,25 +221,27 @@ class Integrator:
         elif len(members):
             table = np.array(np.broadcast_arrays(*traits))[:, members]
             kinds, which = np.unique(table, axis=1, return_inverse=True)
-            for index, (halved, *signs) in enumerate(kinds.T):
+            for index, (halved, most, *signs) in enumerate(kinds.T):
                 instant, unreached = (
                     frozenset(lag for lag, sign in zip(lags, signs, strict=True) if sign == kind)
                     for kind in (-1, 1)
                 )
-                attempt = SolverAttempt(first, int(halved)).but(instant=instant, unreached=unreached)
+                attempt = SolverAttempt(first, int(halved)).but(
+                    instant=instant, unreached=unreached, most_stages=int(most)
+                )
                 waiting[attempt].append(members[which.ravel() == index])
         return waiting
 
     def _groups(self, members: np.ndarray, attempt: SolverAttempt) -> list[np.ndarray]:
         """Few enough at a time that their stop times and their own arrays take little memory."""
-        own = self._kernel(attempt.variant).system.varying if attempt.variant.differing else ()
+        own = self._kernels.of(attempt.variant).system.varying if attempt.variant.differing else ()
         most = max(32, _VALUES_AT_ONCE // sum(map(entries_in, own), 1) // 32 * 32)
         groups = self._schedule.groups(members)
         return [part for group in groups for part in np.split(group, range(most, len(group), most))]
 
     def _can_be_implicit(self, attempt: SolverAttempt) -> bool:
         try:
-            return bool(self._kernel(attempt.but(stepper=Rosenbrock, order=0).variant))
+            return bool(self._kernels.of(attempt.but(stepper=Rosenbrock, order=0, stages=()).variant))
         except TooDense:
             return False
 
@@ -289,9 +266,12 @@ class Integrator:
         short = SHORT_LAG * self._end if self._adaptive else step
         alike = len(stop_times) == 1 and all(lag.min() == lag.max() for lag in lags)
         drawn = [own[name] for name in names(read, "parameter")] if self._sorts_lags else []
-        kernel = self._kernel(
+        ks = [chain.k for chain in self._equations.chains.values() if variant.stages]
+        compiled = zip(variant.stages, evaluate(ks, own), strict=True)
+        kernel = self._kernels.of(
             dataclasses.replace(
                 variant,
+                stages=tuple(count if np.all(k == count) else None for count, k in compiled),
                 shared_clock=variant.shared_clock and alike,
                 short_lags=not self._jumps and any(lag.min() < short for lag in lags),
                 even_mesh=variant.stepper.suits_even_mesh and alike and _is_even(lags, stop_times, step),
@@ -299,7 +279,6 @@ class Integrator:
                 few_steps=variant.stepper.suits_even_mesh and self._end < _FEW_STEPS * step,
             )
         )
-        ks = [chain.k for chain in self._program.dynamics.chains.values()]
         needed: list[Node] = [*kernel.system.constants, *ks, *read]
         sort_keys = [*evaluate(ks, own), *drawn]
         if self._adaptive or self._jumps:
@@ -309,10 +288,11 @@ class Integrator:
         )
         job = self._job(attempt, solver, series, step, stop_times, lags, finer)
         kernel.run(members, job._replace(pauses=pauses), outcome)
+        taken = attempt if kernel.system.chains else attempt.but(stages=())
         return (
-            attempt
+            taken
             if kernel.system.stepper == variant.stepper
-            else attempt.but(stepper=kernel.system.stepper, order=0)
+            else taken.but(stepper=kernel.system.stepper, order=0)
         )
 
     def _job(
@@ -331,7 +311,7 @@ class Integrator:
             most_steps = most_steps or 2**62
         elif not self._adaptive:
             slots = ring_slots(max(float(lag.max()) for lag in lags), stop_times, step) if lags else slots
-            most_steps = 2**62 if self._stepper.steps_chains else 4 * math.ceil(self._end / step) + _MOST_CUTS
+            most_steps = 2**62 if self._stepper.first_order else 4 * math.ceil(self._end / step) + _MOST_CUTS
             leeway = _FIXED_LEEWAY * step / (self._solver.step or step)
         numbers = Numbers(
             end=self._end,
@@ -348,7 +328,7 @@ class Integrator:
 
     def health_limits(self, solver: Solver) -> tuple[float, float, float]:
         """The largest ending, error and deficit of a member that has no trouble."""
-        tolerance = settings.EULER_TOLERANCE if self._stepper.steps_chains else solver.tolerance or 0.0
+        tolerance = settings.EULER_TOLERANCE if self._stepper.first_order else solver.tolerance or 0.0
         return 0.0, tolerance, max(_ROUNDING, 10 * tolerance if self._adaptive else 0)
 
     def _verdicts(
@@ -363,7 +343,7 @@ class Integrator:
         _, tolerance, rounding = self.health_limits(solver)
         limit = (
             settings.EULER_LIMIT
-            if self._stepper.steps_chains
+            if self._stepper.first_order
             else max(tolerance, settings.CHOSEN_STEP_TOLERANCE)
         )
         health = outcome.rows[:3] if len(chosen) == len(outcome.ending) else outcome.rows[:3, chosen]
@@ -383,8 +363,8 @@ class Integrator:
             ],
             [ending, Flaw.WRONG, Flaw.NEGATIVE, Flaw.BARELY_NEGATIVE, Flaw.INEXACT],
         )
-        system = self._kernel(attempt.variant).system
-        mendable = not self._stepper.steps_chains or any(state.checked for state in system.states)
+        system = self._kernels.of(attempt.variant).system
+        mendable = not self._stepper.first_order or any(state.checked for state in system.states)
         may_halve = mendable & (most_halvings[chosen] > attempt.halvings)
         ring = retries.FIRST_RING * retries.RING_GROWTH**attempt.ring_growths * self._program.stored
         # A pulse must not fire late, so its condition is always searched for. So is all that moves a moment.
@@ -396,7 +376,7 @@ class Integrator:
                         halving,
                         ring * retries.RING_GROWTH <= MAX_RING,
                         has_switches,
-                        lambda: bool(self._program.sliding(attempt.variant).motion),
+                        lambda: bool(self._program.sliding(attempt.but(stages=()).variant).motion),
                         lambda: self._can_be_implicit(attempt),
                     )
                     yield members, retries.next_attempt(attempt, int(trouble), options)

@@ -56,6 +56,10 @@ def next_attempt(attempt: SolverAttempt, trouble: int, options: RetryOptions) ->
     if variant.stepper.jumps:
         events = trouble == Ending.TOO_MANY_STEPS and variant.stepper.reactions
         return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
+    if variant.stages and variant.stepper.adaptive and trouble != Ending.RING_FULL:
+        attempt = attempt.but(stages=())
+        if trouble not in (Ending.STIFF, Ending.REGROWN):
+            return attempt
     if trouble == Ending.RING_FULL:
         larger = dataclasses.replace(attempt, ring_growths=attempt.ring_growths + 1)
         return larger if options.may_grow_ring else Status.TOO_MANY_STEPS
@@ -81,6 +85,7 @@ def path_between(old: SolverAttempt, new: SolverAttempt) -> str:
         new.variant.stepper.__name__: new.variant.stepper != old.variant.stepper,
         "arc steps": new.variant.arc_steps != old.variant.arc_steps,
         "deep trough": new.strict != old.strict,
+        "stages as states": new.variant.stages != old.variant.stages,
         "halved": new.halvings != old.halvings,
         "unlocated": not new.variant.located,
     }

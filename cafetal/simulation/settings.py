@@ -7,9 +7,7 @@ import numpy as np
 from cafetal.compiler.dynamics import chains_feed_back
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
-from cafetal.ir.nodes import ZERO, names, walk
-from cafetal.ir.operations import COMPARISONS, FUNCTIONS
-from cafetal.models.curves import KNOT
+from cafetal.ir.nodes import ZERO, walk
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
 from cafetal.simulation.methods import has_lags, require_able, solver_keys, stepper_of
@@ -28,8 +26,6 @@ CHAIN_FRACTION = 0.02
 _ADAPTIVE_TOLERANCE = 1e-8
 _ADAPTIVE_MAX_STEPS = 1_000_000
 _MAX_EVENTS = 10_000_000
-#: Chains with more stages than this in all stay with Euler's method, unless it cannot do what they need.
-_MANY_STAGES = 120
 
 
 def rounded_down(value: float) -> float:
@@ -58,7 +54,7 @@ def taylor_order(tolerance: float) -> int:
 
 def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float) -> Solver:
     """Every setting that the method uses. Given its own answer, it gives the same again."""
-    method, usual = _method(asked, equations, probe), equations.model.solver
+    method, usual = _method(asked, equations), equations.model.solver
     if method != (usual.method or ("rk4" if usual.step and not equations.chains else method)):
         usual = ModelSolver(rk4_step=usual.rk4_step, check=usual.check)
     require_able(method, equations)
@@ -82,7 +78,7 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
             max_steps=asked.max_steps or usual.max_steps or _ADAPTIVE_MAX_STEPS,
             check=check,
         )
-    if stepper.steps_chains:
+    if stepper.first_order:
         step, tolerance = _euler_step(asked.step, equations, probe, equations.model.time.end or end), None
     else:
         # With a pace the model's own step is in its own time, while RK4 steps in days.
@@ -123,14 +119,14 @@ def _within(step: float, limit: float) -> float:
     return step if step <= limit else rounded_down(limit)
 
 
-def _method(asked: Solver, equations: Equations, probe: Values) -> Method:
+def _method(asked: Solver, equations: Equations) -> Method:
     usual = equations.model.solver
     if equations.discrete or stepper_of(asked.method or usual.method or "adaptive").jumps:
         return _exact_method(asked.method or usual.method, equations)
     if equations.pace:
         _require_present_pace(equations)
     if equations.chains:
-        return _chain_method(asked, equations, probe)
+        return _chain_method(asked, equations)
     # For a larger model, a step without a method is the longest that an adaptive one may be.
     fixed_steps = (asked.step or usual.step) and equations.size <= MAX_STATES
     method = asked.method or usual.method or ("rk4" if fixed_steps else "adaptive")
@@ -173,26 +169,11 @@ def _require_present_pace(equations: Equations) -> None:
         )
 
 
-def _chain_method(asked: Solver, equations: Equations, probe: Values) -> Method:
-    """Euler's method takes no lags, and misplaces a condition on a state. Its errors compound through a
-    feedback, and it can miss a brief inflow. Such chains get adaptive steps, unless a step is given."""
+def _chain_method(asked: Solver, equations: Equations) -> Method:
+    """A step without a method asks for Euler's, as in the papers, unless there are lags."""
     usual = equations.model.solver
-    if method := asked.method or usual.method:
-        return method
-    if has_lags(equations):
-        return "rk4" if asked.step or usual.step else "adaptive"
-    if asked.step or usual.step:
-        return "euler"
-    parts = walk(state.rate for state in equations.states.values())
-    if any(pulse.condition for pulse in equations.pulses) or any(
-        each.op in COMPARISONS and "state" in each.uses and each.label != KNOT for each in parts
-    ):
-        return "adaptive"
-    timed = any("t" in each.uses and each.op in FUNCTIONS for each in parts)
-    own = equations.model.states.keys()
-    coupled = any(own & names([equations.states[name].rate], "state") for name in own)
-    few = sum(stage_counts(equations, probe).values()) <= _MANY_STAGES
-    return "adaptive" if few and (timed or coupled or chains_feed_back(equations)) else "euler"
+    fixed: Method = "rk4" if has_lags(equations) else "euler"
+    return asked.method or usual.method or (fixed if asked.step or usual.step else "adaptive")
 
 
 def _euler_step(asked: float | None, equations: Equations, probe: Values, span: float) -> float:

@@ -101,7 +101,6 @@ MODEL: Entry = {
         },
     },
     "time": {"units": "degree_day", "end": 1000, "save_every": 5},
-    "solver": {"step": 0.1},
     "output": {
         "summaries": ["generations_final", "first_generation", "female_final", "borers_final"],
         "trajectories": ["generations", *_STAGES],

@@ -42,6 +42,9 @@ class Step:
     stiffness: Callable[[], Vector] | None = None  # whether stability, not accuracy, limited the step
     terms: Mapping[Followed, Polynomial] | None = None  # if the stepper follows them itself
     defect: Vector | None = None  # the logarithm of any other error over that allowed
+    removes: Vector | None = (
+        None  # whether a chain's inflow is negative, where the stepper cannot follow that
+    )
 
 
 Present = Callable[[], States]
@@ -59,8 +62,10 @@ class Stepper:
     locates_events = True
     takes_lags = True
     takes_lists = True
-    #: Whether it moves a chain's stages itself. Otherwise they are given to it as ordinary states.
+    #: Whether it can move a chain's stages itself. Otherwise they are given to it as ordinary states.
     steps_chains = False
+    #: Whether its steps are the model itself, as in a paper, and are held to far less accuracy.
+    first_order = False
     #: Whether it needs the Jacobian; the derivatives for a Taylor series; or the flows as reactions.
     implicit = series = reactions = False
     #: Whether it can read the past at its own stages, when every lag is a whole number of steps.
@@ -115,8 +120,9 @@ class Stepper:
     def accept(self, step: Step, moved: Vector) -> None:
         """The step stands for these members, though it may yet be cut short."""
 
-    def go_on(self, step: Step, moved: Vector) -> None:
-        """The step has been recorded. Keep what the next one needs of it."""
+    def go_on(self, step: Step, moved: Vector) -> States:
+        """The step has been recorded. Keep what the next one needs of it, and give the states at its end."""
+        return step.after
 
     def review(self, states: States) -> None:
         """Close a stretch of steps."""
@@ -145,6 +151,7 @@ class RungeKutta(Stepper):
     def known_slopes(self) -> States:
         return [slope.get() for slope in self.slopes]
 
-    def go_on(self, step: Step, moved: Vector) -> None:
+    def go_on(self, step: Step, moved: Vector) -> States:
         for slope, rate in zip(self.slopes, step.last_slopes, strict=True):
             slope.set(rate, where=moved)
+        return step.after

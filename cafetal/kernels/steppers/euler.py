@@ -158,7 +158,7 @@ class _Stages:
 
 
 class Euler(Stepper):
-    steps_chains = True
+    steps_chains = first_order = True
     locates_events = takes_lags = False
     stretch = 64
 
@@ -219,7 +219,7 @@ class Euler(Stepper):
         def step(flow: Flow) -> None:
             take(self._step(whole_step(), present(), lambda _: code.truth(False), flow))
 
-        inflows = [system.rates[each.chain.storage] for each in self._chains]
+        inflows = [each.chain.inflow for each in self._chains]
         if inflows and all(rate.constant for rate in inflows) and not self._always_counted:
             gains = [code.lanes(task.number("step") * task.constant(rate)) for rate in inflows]
             plain = [

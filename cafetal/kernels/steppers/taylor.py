@@ -4,17 +4,20 @@ Its last two terms say how long a step can be, so hardly any step is wasted. A f
 called once a step, and the series itself gives the values between steps.
 """
 
+import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Span
-from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log, rough_power
+from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, any_of, largest, rough_log, rough_power
 from cafetal.kernels.control import least_cut
+from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.output.traces import onset_defect
-from cafetal.kernels.polynomials import Polynomial, derivative, value_at
+from cafetal.kernels.polynomials import Polynomial, derivative, first_fall, most_fall, most_travel, value_at
 from cafetal.kernels.series import Coefficient, TaylorSeries, filled, moving_parts
-from cafetal.kernels.steppers.base import States, Step, Stepper
-from cafetal.kernels.system import Followed, System
+from cafetal.kernels.steppers.base import Block, States, Step, Stepper
+from cafetal.kernels.steppers.chain_series import ChainSeries
+from cafetal.kernels.system import ChainRows, Followed, System
 
 #: The series of these can go smoothly past the end of their range, and on along the wrong branch.
 _BRANCHING = ("**", "sqrt", "asin", "acos")
@@ -22,11 +25,20 @@ _BRANCHING = ("**", "sqrt", "asin", "acos")
 _NEARLY_UNSTABLE = 0.35
 _TERM_LENIENCE = 100.0
 _NEGLIGIBLE = -ONE_BITS
+#: A chain's steps are cheap, so it counts as stiff only if its stages empty this many times in the run.
+_FAST_CHAIN = 1e6
+_DEEPER = 1e-6
+
+
+def series_roots(system: System) -> list[Node]:
+    """All whose series a step needs."""
+    of_chains = [part for chain in system.chains for part in (chain.inflow, chain.sign) if part]
+    return [*system.rates, *(term.value for term in system.followed), *of_chains]
 
 
 def operations(system: System) -> int:
     """About how many instructions one step takes."""
-    parts = moving_parts(system, [*system.rates, *(term.value for term in system.followed)])
+    parts = moving_parts(system, series_roots(system))
     products = sum(
         each in system.derivatives or (each.op == "/" and system.degree(each.operands[1]) > 0)
         or (each.op == "*" and all(map(system.degree, each.operands)))
@@ -36,30 +48,69 @@ def operations(system: System) -> int:
 
 
 class Taylor(Stepper):
-    adaptive = series = True
+    adaptive = series = steps_chains = True
     takes_lags = takes_lists = False
+
+    def __init__(self, block: Block) -> None:
+        super().__init__(block)
+        self._chains = [ChainSeries(block, chain, index) for index, chain in enumerate(block.system.chains)]
+        stepped = {row for chain in block.system.chains for row in (chain.storage, chain.outflow)}
+        #: The states whose own series are judged. Those of a chain follow from its stages'.
+        self._rows = [row for row in range(len(block.system.states)) if row not in stepped]
+
+    def begin(self, states: States) -> States:
+        return self._with_gains(states, dict(enumerate(states)), self.block.code.truth(True))
+
+    def jump(self, states: States, changes: Mapping[int, Vector], due: Vector) -> States:
+        return self._with_gains(super().jump(states, changes, due), changes, due)
+
+    def _with_gains(self, states: States, gains: Mapping[int, Vector], due: Vector) -> States:
+        changed = list(states)
+        for each in (each for each in self._chains if each.chain.storage in gains):
+            each.add(gains[each.chain.storage].where(due, 0.0))
+            for row, value in ((each.chain.storage, each.storage()), (each.chain.outflow, each.outflow())):
+                changed[row] = value.where(due, states[row])
+        return changed
 
     def restart(self, time: Vector, states: States, fresh: Vector) -> None:
         self._fresh = fresh
+
+    def go_on(self, step: Step, moved: Vector) -> States:
+        after = list(step.after)
+        for each in self._chains:
+            storage, outflow = each.chain.storage, each.chain.outflow
+            after[storage], after[outflow] = each.move_on(step.length, moved, after[storage], after[outflow])
+        return after
+
+    def _expand(self, here: Formulas, states: States) -> tuple[TaylorSeries, list[Polynomial]]:
+        code, system, field = self.block.code, self.block.system, self.block.field
+        roots = series_roots(system)
+        here.compute(roots)
+        series, columns = TaylorSeries(system, field, here, roots), [list[Coefficient]([y]) for y in states]
+        for each in self._chains:
+            each.begin_step(None if system.pace is None else here.number(system.rates[system.pace]))
+        for power in range(system.order):
+            outflows = {
+                each.chain.outflow: each.next_outflow(series.coefficient(each.chain.inflow, power))
+                for each in self._chains
+            }
+            for row, (column, rate) in enumerate(zip(columns, system.rates, strict=True)):
+                column.append(outflows.get(row) or series.integrated(rate))
+            series.extend(lambda row: columns[row][-1])
+        return series, [[code.lanes(each) for each in filled(column)] for column in columns]
 
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
         start, stop, _ = span
         code, task, system, clock, field, sizes = self.block
         here = field.at(start, clock.side(start), states.__getitem__)
-        roots = [*system.rates, *(term.value for term in system.followed)]
-        here.compute(roots)
-        series, columns = TaylorSeries(system, field, here, roots), [list[Coefficient]([y]) for y in states]
-        for _ in range(system.order):
-            for column, rate in zip(columns, system.rates, strict=True):
-                column.append(series.integrated(rate))
-            series.extend(lambda row: columns[row][-1])
-        curves = [[code.lanes(each) for each in filled(column)] for column in columns]
+        series, curves = self._expand(here, states)
         terms = {term: series.polynomial(term.value) for term in system.followed}
 
-        excess = self._excess(
-            [(curve, sizes.allowed(row, abs(curve[0]))) for row, curve in enumerate(curves)]
-        )
-        length = self._longest(excess)
+        excess = self._excess([(curves[row], sizes.allowed(row, abs(states[row]))) for row in self._rows])
+        length = own_length = self._longest(excess)
+        if self._chains:
+            stages = largest(each.excess(self._stage_floor(each.chain)) for each in self._chains)
+            length = length.at_most(rough_power(stages, -1 / system.order))
         curved = [term for term in terms if system.degree(term.value) > 1]
         allowed = [sizes.allowed_in_term(term, here.number(term.size)) for term in curved]
         if curved:
@@ -77,7 +128,11 @@ class Taylor(Stepper):
         slopes = [value_at(derivative(curve), length) for curve in curves]
 
         def stiffness() -> Vector:
-            return length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
+            unstable = length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
+            if not self._chains:
+                return unstable
+            fastest = largest(each.rate for each in self._chains)
+            return (unstable & (own_length < 1.5 * length)) | (fastest * task.number("end") > _FAST_CHAIN)
 
         first_slopes = [curve[1] for curve in curves]
         defect = self._defect(span, states, after, slopes)
@@ -85,9 +140,29 @@ class Taylor(Stepper):
             defect = defect.at_least(
                 self._term_defect(span, after, terms, dict(zip(curved, allowed, strict=True)))
             )
-        return Step(
+        removes = [
+            self._falls(series.polynomial(chain.sign), length) for chain in system.chains if chain.sign
+        ]
+        step = Step(
             *span, states, after, first_slopes, slopes, curves.__getitem__, (), stiffness, terms, defect
         )
+        return dataclasses.replace(step, removes=any_of(removes)) if removes else step
+
+    def _stage_floor(self, chain: ChainRows) -> Vector:
+        """The first trickle out of a chain needs its digits only if something is compared or divided by."""
+        floor = self.block.sizes.error_floor(chain.storage)
+        return floor * _DEEPER if self.block.system.magnified else floor
+
+    def _falls(self, curve: Polynomial, length: Vector) -> Vector:
+        """Whether it goes below 0 by more than its error."""
+        code, task = self.block.code, self.block.task
+        falls = code.variable(code.lanes(curve[0] < 0.0))
+        if len(curve) > 1:
+            with code.when(near := curve[0] < most_fall(curve, length), rare=True):
+                margin = most_travel(curve, length).fma(task.number("tolerance"), 1e-300)
+                place = first_fall(code, curve, length.lift(0.0), length.where(near, 0.0), margin)
+                falls.set(place.is_finite())
+        return falls.get()
 
     def _excess(self, curves: Sequence[tuple[Polynomial, Vector]]) -> list[Vector]:
         """For the last two powers, the largest logarithm of a coefficient over the error that is allowed."""
@@ -117,8 +192,8 @@ class Taylor(Stepper):
         worst = code.variable(code.integer(_NEGLIGIBLE // 2).broadcast(code.width))
         with code.when(doubted):
             rates = field.evaluate(system.rates, span.stop, -clock.side(span.stop), after.__getitem__)
-            for row, (rate, slope) in enumerate(zip(rates, slopes, strict=True)):
-                error = abs(rate.as_float() - slope) * (span.length * (0.1 / system.order))
+            for row in (*self._rows, *(chain.storage for chain in system.chains)):
+                error = abs(rates[row].as_float() - slopes[row]) * (span.length * (0.1 / system.order))
                 allowed = sizes.allowed(row, abs(before[row]).at_least(abs(after[row]).at_most(1e300)))
                 worst.set(worst.get().at_least(rough_log(abs(error)) - rough_log(allowed)), where=doubted)
         return worst.get()

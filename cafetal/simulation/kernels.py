@@ -1,0 +1,91 @@
+"""A model's kernels: the one that members start on, and any other when it is first needed."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from cafetal.compiler.program import Program, Request, Variant
+from cafetal.ir.evaluation import evaluate
+from cafetal.ir.nodes import Node
+from cafetal.kernels.launch import Kernel
+from cafetal.kernels.steppers.base import Stepper
+from cafetal.kernels.system import InputRead, System
+from cafetal.models.declaration import Solver
+from cafetal.models.equations import MAX_STAGES, Equations
+from cafetal.simulation import settings
+from cafetal.studies.population import Values
+
+#: Under Euler's method a chain's stages stay in registers, in a study of this many members.
+_MANY_MEMBERS, _MOST_COMPILED_STAGES = 10_000, 20
+#: Under a series, chains of no more stages than this on average are quicker as ordinary states.
+_FEW_STAGES = 4
+
+
+class Kernels:
+    def __init__(
+        self,
+        equations: Equations,
+        request: Request,
+        inputs: Mapping[str, InputRead],
+        stepper: type[Stepper],
+        probe: Values,
+    ) -> None:
+        self._equations, self._request, self._inputs = equations, request, inputs
+        self._stepper, self._probe = stepper, probe
+        self._counts = {} if stepper.first_order else settings.stage_counts(equations, probe)
+        self._programs: dict[tuple[int, ...], Program] = {}
+        self._kernels: dict[Variant, Kernel] = {}
+        self.program = self._program(self._counts)
+
+    def _program(self, counts: Mapping[str, int]) -> Program:
+        """With this many states for each chain's stages."""
+        if (key := tuple(counts.values())) not in self._programs:
+            self._programs[key] = Program(
+                self._equations, self._request, self._inputs, counts, self._stepper.reactions
+            )
+        return self._programs[key]
+
+    def of(self, variant: Variant) -> Kernel:
+        if variant not in self._kernels:
+            self._kernels[variant] = Kernel(self._system(variant))
+        return self._kernels[variant]
+
+    def _system(self, variant: Variant) -> System:
+        if variant.stages and variant.stepper.series:
+            if not variant.sliding and (system := self._program({}).series_system(variant)):
+                return system
+            variant = dataclasses.replace(variant, stages=())
+        counts = {name: max(count, variant.most_stages) for name, count in self._counts.items()}
+        return self._program(counts).system(variant)
+
+    def most_stages(self, values: Values) -> np.ndarray:
+        """For each member, 0 if no chain is longer than the probe's, or else a length that is enough."""
+        ks = evaluate([self._equations.chains[name].k for name in self._counts], values)
+        longer = [np.where(k > count, k, 0) for k, count in zip(ks, self._counts.values(), strict=True)]
+        longest = np.minimum(np.max(np.broadcast_arrays(0, *longer), axis=0), MAX_STAGES)
+        return np.where(longest > 0, 2 ** np.ceil(np.log2(np.maximum(longest, 1))), 0).astype(int)
+
+    def first_variant(self, solver: Solver, size: int) -> Variant:
+        stepper = self._stepper
+        if stepper.jumps:
+            return Variant(stepper, located=False)
+        order = settings.taylor_order(solver.tolerance or 1) if stepper.series else 0
+        first = Variant(stepper, order, shared_clock=not stepper.adaptive)
+        if stepper.first_order:
+            first = self._with_chains(first, size)
+        elif self.program.sliding(first).is_needed_from_the_start:
+            return dataclasses.replace(first, sliding=True)
+        if stepper.series and sum(self._counts.values()) > _FEW_STAGES * len(self._counts):
+            first = self._with_chains(first, size)
+        return first
+
+    def _with_chains(self, variant: Variant, size: int) -> Variant:
+        stages, lossless, many = list[int | None](), set[Node](), size >= _MANY_MEMBERS
+        for chain in self._equations.chains.values():
+            k, attrition = evaluate([chain.k, chain.attrition], self._probe)
+            compiled_in = not k.ndim and (variant.stepper.series or (many and k <= _MOST_COMPILED_STAGES))
+            stages.append(int(k) if compiled_in else None)
+            if many and variant.stepper.first_order and not attrition.ndim and not attrition:
+                lossless.add(chain.attrition)
+        return dataclasses.replace(variant, stages=tuple(stages), lossless=frozenset(lossless))
