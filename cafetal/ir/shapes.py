@@ -109,6 +109,11 @@ class Entries:
 
     def times(self, vector: np.ndarray) -> np.ndarray:
         rows, columns = self.rows_and_columns()
+        if self.values.shape[1] == 1 and len(rows) * vector.shape[1] > 2**22:  # too many terms to hold
+            from scipy import sparse
+
+            shape = [each.size for each in self.dims]
+            return np.asarray(sparse.csr_array((self.values[:, 0], (rows, columns)), shape) @ vector)
         terms = self.values * vector[columns]
         product = np.zeros((self.dims[0].size, terms.shape[1]))
         np.add.at(product, rows, terms)

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from cafetal.analysis.stability.field import SteadyField, steady
-from cafetal.ir.nodes import ZERO, Node, node, number, walk
+from cafetal.analysis.stability.expressions import added_up, steady
+from cafetal.analysis.stability.field import SteadyField
+from cafetal.ir.nodes import ZERO, Node, broadcast, node, number, walk
 from cafetal.ir.operations import COMPARISONS
 from cafetal.studies.data import Values
 
@@ -16,23 +17,26 @@ class Corners:
         sides = {each: pair for each in walk(field.rates) if not each.constant and (pair := _sides(each))}
         #: In their `steady` form.
         self.nodes = steady(sides)
-        self._sides = steady(side for pair in sides.values() for side in pair)
-        #: For each corner, the slopes of the gap between its sides.
-        self._slopes = [field.slopes_of(0, node("-", *pair)) for pair in sides.values()]
+        pairs = [[broadcast(side, each.dims) for side in pair] for each, pair in sides.items()]
+        self._sides = steady(pair[side] for side in (0, 1) for pair in pairs)
+        #: Of the gaps between the sides.
+        self._slopes = field.slopes_of([node("-", *pair) for pair in pairs])
+        #: For each element of a corner, which corner that is.
+        self._corner_of = np.repeat(np.arange(len(sides)), [each.size for each in sides])
+        self._continuous = np.array([each.op in _CONTINUOUS for each in sides], bool)[self._corner_of]
 
     def met(self, values: Values, point: np.ndarray, nearness: float = 1e-10) -> np.ndarray:
         """For each corner, whether it is within this share of the states' values."""
-        sides = self._field.at(self._sides, values, point)
-        gaps, met = np.abs(sides[:, ::2] - sides[:, 1::2]), np.zeros((len(point), len(self.nodes)), bool)
-        for place, (corner, slopes) in enumerate(zip(self.nodes, self._slopes, strict=True)):
-            steepness = np.abs(self._field.at([each.value for each in slopes], values, point))
-            # A side such as u - K is itself near 0 at the corner, so see how much the states move it.
-            sway = np.nansum(steepness * np.abs(point[:, [each.column for each in slopes]]), axis=1)
-            reach = nearness * (sway + np.abs(sides[:, 2 * place + 1]))
-            met[:, place] = (gaps[:, place] <= reach) & np.isfinite(gaps[:, place])
-            if corner.op in _CONTINUOUS:  # sides that also share their slopes meet smoothly
-                met[:, place] &= steepness.any(axis=1)
-        return met
+        first, second = np.hsplit(self._field.at(self._sides, values, point), 2)
+        gaps, slopes, size = np.abs(first - second), self._slopes, len(self._corner_of)
+        steepness = np.abs(self._field.slopes_at(slopes, values, point))
+        # A side such as u - K is itself near 0 at the corner, so see how much the states move it.
+        moves = steepness * np.abs(point[:, slopes.columns])
+        sway = added_up(np.where(np.isnan(moves), 0.0, moves), slopes.rows, size)
+        met = (gaps <= nearness * (sway + np.abs(second))) & np.isfinite(gaps)
+        # Sides that also share their slopes meet smoothly.
+        met &= ~self._continuous | (added_up(steepness != 0, slopes.rows, size) > 0)
+        return added_up(met, self._corner_of, len(self.nodes)) > 0
 
 
 def _sides(each: Node) -> tuple[Node, ...]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cafetal.analysis.stability import newton
 from cafetal.analysis.stability.compiled.elimination import reduce
-from cafetal.analysis.stability.field import table, take
+from cafetal.analysis.stability.expressions import added_up, table, take
 from cafetal.analysis.stability.newton import NewtonProblem
 from cafetal.analysis.stability.settling import Run, Runner
 from cafetal.ir.nodes import Node
@@ -151,9 +151,7 @@ def free_states(problem: NewtonProblem, point: np.ndarray, slopes: np.ndarray | 
     field = problem.field
     if slopes is None:
         slopes = field.linearised(problem.values, point)[1]
-    free = np.ones(point.shape, bool)
-    for entry, column in enumerate(field.columns):
-        free[:, column] &= slopes[:, entry] == 0
+    free = added_up(slopes != 0, field.columns, field.size) == 0
     for state in range(field.first_tally):
         if (members := np.flatnonzero(free[:, state])).size:
             values, moved = take(problem.values, members), point[members]

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.stability.compiled.elimination import reduce
-from cafetal.analysis.stability.field import SteadyField, take
+from cafetal.analysis.stability.expressions import take
+from cafetal.analysis.stability.field import SteadyField
 from cafetal.analysis.stability.totals import Laws, Totals
 from cafetal.studies.data import Values
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from cafetal.analysis.stability.field import steady
+from cafetal.analysis.stability.expressions import steady
 from cafetal.errors import InputError
 from cafetal.ir.nodes import DELAYED_READS, TIME, Node, walk
 from cafetal.models import parser
@@ -67,11 +67,13 @@ def require_autonomous(equations: Equations, solver: Solver) -> None:
             raise InputError(f"{quoted}: {reason}.")
 
 
-def not_smooth(equations: Equations, cause: Node) -> InputError:
+def not_smooth(equations: Equations, cause: Node, is_unrolled: bool) -> InputError:
     """`cause` is an operation in its `steady` form."""
-    quoted = (
-        equation_with(equations, lambda root: cause in walk(steady(Unroller().elements([root])))) or "model"
-    )
+
+    def has_cause(root: Node) -> bool:
+        return cause in walk(steady(Unroller().elements([root]) if is_unrolled else [root]))
+
+    quoted = equation_with(equations, has_cause) or "model"
     return InputError(
         f"{quoted}: it has a corner, a jump or an infinite slope at the equilibrium, so small departures "
         "have no one growth rate. Smooth it, or name another equilibrium with a state's `guess`."

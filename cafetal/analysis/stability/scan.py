@@ -1,12 +1,13 @@
 """`analysis = "stability"` for any model, as the ensemble engine sees it."""
 
+import contextlib
 from collections.abc import Iterator
 
 import numpy as np
 
 from cafetal.analysis.stability import refusals, variables
 from cafetal.analysis.stability.critical import fill_critical
-from cafetal.analysis.stability.field import count_of, table, take
+from cafetal.analysis.stability.expressions import count_of, table, take
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.verdicts import StabilityJudge, Verdicts
 from cafetal.ensembles.envelopes import Envelopes
@@ -24,7 +25,7 @@ from cafetal.studies.drivers import Drivers
 from cafetal.studies.population import Population, Values
 
 #: States, with each stage of a chain as one.
-MAX_SIZE = 200
+MAX_SIZE = 1000
 _TRIED_MEMBERS = 8
 
 
@@ -36,16 +37,12 @@ class Scan:
         declared = population.equations
         refusals.require_timeless(self.study)
         refusals.require_autonomous(declared, self.study.solver)
-        try:
-            self._equations = unrolled(declared)
-        except TooLarge as error:
-            raise InputError(
-                f"model: for a stability study it is written out element by element, but {error}. "
-                "Use smaller dimensions."
-            ) from None
-        self._judges: dict[tuple[int, ...], StabilityJudge] = {}
+        self._equations = declared
         self._probed_stages = stages = self._stages(probe, count_of(probe))
         self._require_small(stages)
+        with contextlib.suppress(TooLarge):  # written out, a small model is quicker for many members
+            self._equations = unrolled(declared)
+        self._judges: dict[tuple[int, ...], StabilityJudge] = {}
         judge = self._judge(tuple(stages[stages.sum(axis=1).argmax()]))
         self._parts = list(judge.field.parts)
         self._runner = (
@@ -58,6 +55,8 @@ class Scan:
 
         size, lagged = judge.field.size, len(judge.field.lags) > 1
         self.seconds = 2e-6 * size + (5e-7 if lagged and size > 6 else 2e-9) * size**3
+        if judge.field.has_arrays:
+            self.seconds = (2e-5 if lagged else 2e-6) * size**2
         self.seconds += 1e-4 * size if self._runner else 0
         self.attributes: dict[str, Attribute] = {}
         #: For each state or chain that is shown, its column or columns among the amounts.
@@ -85,13 +84,24 @@ class Scan:
     def _stages(self, values: Values, count: int) -> np.ndarray:
         return table([chain.k for chain in self._equations.chains.values()], values, count).astype(int)
 
+    def _sizes(self, stages: np.ndarray) -> np.ndarray:
+        """Each member's number of states. The three that stand for a chain give way to its stages."""
+        return np.asarray(self._equations.size - 3 * len(self._equations.chains) + stages.sum(axis=1))
+
     def _require_small(self, stages: np.ndarray) -> None:
-        size = len(self._equations.states) - 3 * len(self._equations.chains) + stages.sum(axis=1).max()
-        if size > MAX_SIZE:
+        size, in_chains = self._sizes(stages).max(), stages.sum(axis=1).max()
+        if size <= MAX_SIZE:
+            return
+        limit = f"and a stability study takes at most {MAX_SIZE:,}"
+        if in_chains > size / 2:
             raise InputError(
-                f"chains: the model has {size} states and stages in all, and a stability study takes at most "
-                f"{MAX_SIZE}. Lower k. A chain of very many stages is close to a lag."
+                f"chains: the model has {size:,} states and stages in all, {limit}. "
+                "Lower k. A chain of very many stages is close to a lag."
             )
+        raise InputError(
+            f"dimensions: the model has {size:,} states, counting each element and each stage of a chain, "
+            f"{limit}. Use smaller dimensions, or simulate it."
+        )
 
     def _require_smooth(self) -> None:
         """Try a few members. If only some are at a corner, those get a status and the study goes on."""
@@ -103,7 +113,7 @@ class Scan:
             for place in np.flatnonzero(verdicts.status == Status.NOT_SMOOTH)[:1]:
                 cause = judge.cause_of_roughness(take(values, members[[place]]), verdicts.point[[place]])
         if cause:
-            raise refusals.not_smooth(self._population.equations, cause)
+            raise refusals.not_smooth(self._population.equations, cause, not self._equations.dimensions)
 
     def _judge(self, stages: tuple[int, ...]) -> StabilityJudge:
         if stages not in self._judges:
@@ -121,7 +131,7 @@ class Scan:
         groups = [((), members)] if len(members) else []
         if self._equations.chains:
             stages = self._stages(take(values, members), len(members))
-            kinds = np.unique(stages[stages.sum(axis=1) <= MAX_SIZE], axis=0)
+            kinds = np.unique(stages[self._sizes(stages) <= MAX_SIZE], axis=0)
             groups = [(tuple(kind), members[(stages == kind).all(axis=1)]) for kind in kinds]
         for kind, group in groups:
             judge, own = self._judge(kind), values if len(group) == len(valid) else take(values, group)

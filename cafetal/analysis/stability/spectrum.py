@@ -8,12 +8,15 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.sparse import csgraph
 
+from cafetal.analysis.stability import conditioning, proposals
 from cafetal.analysis.stability.compiled import expansion, resolvent
 from cafetal.analysis.stability.compiled.block import StateBlock
 from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.compiled.search import search
+from cafetal.analysis.stability.expressions import square
 from cafetal.analysis.stability.field import SteadyField
 
 #: A matrix is singular when its entries are within this share of making it so.
@@ -21,6 +24,9 @@ _SINGULAR = 1e-10
 #: A root of an expansion that is less sharp than this is a multiple one, which the matrix may give better.
 _SHARP = 1e-10
 _MOST_SAMPLES, _MOST_OPERATIONS = 8_000_000, 2e10
+#: A block of an array model is large from this many states. Its search has other bounds, of which a walk
+#: may take a quarter.
+_LARGE, _LEAST_SAMPLES_IF_LARGE, _MOST_OPERATIONS_IF_LARGE = 13, 2400, 4e11
 
 
 class Linearisation(NamedTuple):
@@ -54,10 +60,12 @@ class _Part(NamedTuple):
     lags: np.ndarray
 
     def matrices(self, entries: np.ndarray) -> np.ndarray:
-        matrices = np.zeros((len(entries), self.size, self.size))
-        for entry, (row, column) in enumerate(zip(self.rows, self.columns, strict=True)):
-            matrices[:, row, column] += entries[:, entry]
-        return matrices
+        return square(entries, self.rows, self.columns, self.size)
+
+    def of(self, members: np.ndarray | slice) -> "_Part":
+        return self._replace(
+            weights=self.weights[members], gross=self.gross[members], lags=self.lags[members]
+        )
 
     def nullity(self, members: np.ndarray, roots: np.ndarray) -> np.ndarray:
         """How many times, at least, each of these members has this real root."""
@@ -111,7 +119,8 @@ def _rightmost_of_blocks(field: SteadyField, linear: Linearisation, present: np.
             np.ascontiguousarray(linear.lags[:, lags]),
         )
         known = _left_out(part, idle, [each for each in linear.suspects if inside[each[0]]])
-        root, blur = _rightmost_of_block(part, known)
+        is_large = field.has_arrays and part.size >= _LARGE
+        root, blur = (_rightmost_of_large_block if is_large else _rightmost_of_block)(part, known)
         better = (root.real > best.root.real) | np.isnan(root.real)
         best = Rightmost(np.where(better, root, best.root), np.where(better, blur, best.blur))
     return best
@@ -125,11 +134,14 @@ def _left_out(part: _Part, idle: np.ndarray, suspects: list[tuple[int, np.ndarra
         idle -= zeros
     known = [np.where(zeros > place, 0.0, np.nan) for place in range(zeros.max())]
     stages: dict[int, np.ndarray] = {}
+    nullities: dict[bytes, np.ndarray] = {}  # the elements of an array tend to share their roots
     for state, roots in suspects:
         taken = stages.setdefault(state, np.full(len(idle), np.nan))
         members = np.flatnonzero(np.isnan(taken) & ~np.isnan(roots))
-        before = sum(np.isclose(other[members], roots[members], 1e-8, 0) for other in stages.values())
-        confirmed = members[part.nullity(members, roots[members]) > before]
+        before = np.isclose(np.array([*stages.values()])[:, members], roots[members], 1e-8, 0).sum(axis=0)
+        if (key := members.tobytes() + roots.tobytes()) not in nullities:
+            nullities[key] = part.nullity(members, roots[members])
+        confirmed = members[nullities[key] > before]
         taken[confirmed] = roots[confirmed]
     known += [roots for roots in stages.values() if not np.isnan(roots).all()]
     return np.column_stack(known) if known else np.empty((len(idle), 0))
@@ -143,15 +155,64 @@ def _rightmost_of_block(part: _Part, known: np.ndarray) -> Rightmost:
         return _rightmost_eigenvalue(part, known)
     found = Rightmost(np.empty(len(lagged), complex), np.empty(len(lagged)))
     for members in (lagged, ~lagged):
-        some = part._replace(weights=part.weights[members], lags=part.lags[members])
-        found.root[members], found.blur[members] = _rightmost_of_block(some, known[members])
+        found.root[members], found.blur[members] = _rightmost_of_block(part.of(members), known[members])
+    return found
+
+
+def _rightmost_of_large_block(part: _Part, known: np.ndarray) -> Rightmost:
+    found = Rightmost(np.empty(len(known), complex), np.empty(len(known)))
+    for member, left_out in enumerate(known):
+        own, left_out = part.of(slice(member, member + 1)), left_out[None, ~np.isnan(left_out)]
+        own = own._replace(
+            weights=conditioning.balanced(own.rows, own.columns, own.weights[0], own.size)[None]
+        )
+        if own.lags.any():
+            delayed = proposals.System(
+                own.size, own.rows, own.columns, own.weights[0], own.lag_of, own.lags[0]
+            )
+            root, blur = _searched_from(proposals.propose(delayed, left_out[0]), own, left_out)
+        else:
+            root, blur = _confirmed_eigenvalue(own, left_out)
+        found.root[member], found.blur[member] = root[0], blur[0]
+    return found
+
+
+def _confirmed_eigenvalue(part: _Part, known: np.ndarray) -> Rightmost:
+    """For one member. Where the eigenvalues' error bounds leave a doubt, the count decides."""
+    roots, errors = conditioning.eigenvalues(part.matrices(part.weights)[0])
+    scale = np.abs(roots).max()
+    root, blur = _rightmost_among(roots[None], np.array([1e-15 * part.size * scale]), known)
+    best, reach = roots.real.argmax(), (roots.real + errors).max()
+    if root.real[0] == -np.inf or reach - roots[best].real <= blur[0] + _SHARP * abs(root[0]):
+        return Rightmost(root, np.maximum(blur, errors[best]))
+    return _searched_from(root[0], part, known)
+
+
+def _searched_from(guess: complex, part: _Part, known: np.ndarray) -> Rightmost:
+    """For one member. Its states are put in the order of Cuthill and McKee (1969), which keeps fill low."""
+    size, ends = part.size, (np.r_[part.rows, part.columns], np.r_[part.columns, part.rows])
+    links = sparse.csr_matrix((np.ones(len(ends[0])), ends), (size, size))
+    place = np.argsort(csgraph.reverse_cuthill_mckee(links, symmetric_mode=True))
+    first = np.arange(size)
+    np.minimum.at(first, place[ends[0]], place[ends[1]])
+    envelope, dense_cost = (np.arange(size) - first).sum(), size**2 / 10
+    operations = size * (2 * min(envelope, dense_cost) + np.count_nonzero(part.lag_of) + 30 * size)
+    allowed = int(max(_LEAST_SAMPLES_IF_LARGE, _MOST_OPERATIONS_IF_LARGE / max(operations, 1e6)))
+    block = StateBlock.of(place[part.rows], place[part.columns], part.lag_of, size)
+    found = Rightmost(np.array([guess], complex), np.empty(1))
+    form = resolvent.Resolvent.of(block, dense=envelope > dense_cost)
+    search(form, block, part.weights, part.lags, np.ascontiguousarray(known), allowed, *found)
     return found
 
 
 def _rightmost_eigenvalue(part: _Part, known: np.ndarray) -> Rightmost:
     matrices = part.matrices(part.weights)
     roots = (matrices[:, 0] if part.size == 1 else np.linalg.eigvals(matrices)).astype(complex)
-    blur = 1e-15 * part.size * np.abs(roots).max(axis=1)
+    return _rightmost_among(roots, 1e-15 * part.size * np.abs(roots).max(axis=1), known)
+
+
+def _rightmost_among(roots: np.ndarray, blur: np.ndarray, known: np.ndarray) -> Rightmost:
+    """Those of `roots` that are left out become minus infinity."""
     for left_out in known.T:
         members = np.flatnonzero(~np.isnan(left_out))
         misses = np.abs(roots[members] - left_out[members, None])
@@ -173,7 +234,7 @@ def _searched(part: _Part, known: np.ndarray) -> Rightmost:
         if part.size == 1 or sharp.all():
             return found
     members = np.flatnonzero(~sharp) if form else np.arange(count)
-    again = Rightmost(np.empty(len(members), complex), np.empty(len(members)))
+    again = Rightmost(np.full(len(members), np.nan, complex), np.empty(len(members)))
     allowed = int(min(_MOST_SAMPLES / 4, _MOST_OPERATIONS / (part.size * (part.size**2 + len(part.rows)))))
     weights, lags = part.weights[members], part.lags[members]
     search(resolvent.Resolvent.of(block), block, weights, lags, known[members], allowed, *again)

@@ -6,8 +6,19 @@ import operator
 from collections import Counter
 from typing import NamedTuple
 
-from cafetal.analysis.stability.field import reads_in
-from cafetal.ir.nodes import ONE, Node, node, number, over, times, total, transformed
+from cafetal.analysis.stability.expressions import reads_in
+from cafetal.ir.nodes import (
+    LINEAR_MAPS,
+    ONE,
+    Node,
+    node,
+    number,
+    over,
+    times,
+    total,
+    transformed,
+    with_operands,
+)
 
 #: A product is multiplied out only while that gives no more summands than this.
 _MOST_SUMMANDS = 64
@@ -29,6 +40,10 @@ def summands(rate: Node) -> list[Factors]:
 
 
 def _summands(rate: Node, most: int) -> list[Factors]:
+    if not rate.constant and rate.op in (*LINEAR_MAPS, "broadcast"):
+        inner = _summands(rate.operands[-1], most)
+        if 1 < len(inner) <= most:
+            return [(with_operands(rate, [*rate.operands[:-1], product(each)]),) for each in inner]
     if rate.constant or rate.op not in ("+", "-", "neg", "*", "/"):
         return [(rate,)]
     first = _summands(rate.operands[0], most)

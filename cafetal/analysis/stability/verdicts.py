@@ -7,14 +7,17 @@ import numpy as np
 
 from cafetal.analysis.stability import equilibrium, spectrum
 from cafetal.analysis.stability.corners import Corners
-from cafetal.analysis.stability.field import SteadyField, count_of, steady, table, take
+from cafetal.analysis.stability.expressions import count_of, steady, table, take
+from cafetal.analysis.stability.field import SteadyField
 from cafetal.analysis.stability.newton import NewtonProblem
 from cafetal.analysis.stability.settling import Runner
 from cafetal.analysis.stability.stages import Stages
 from cafetal.analysis.stability.totals import Totals
 from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.status import Status
+from cafetal.models.arrays import element_name
 from cafetal.models.equations import Equations
+from cafetal.models.unrolling import constant_element
 from cafetal.studies.data import Values
 
 #: Members are taken in chunks whose matrices hold about this many numbers.
@@ -37,9 +40,14 @@ class StabilityJudge:
     def __init__(self, equations: Equations, stages: Mapping[str, int], probe: Values) -> None:
         self.field = field = SteadyField(equations, stages)
         self.corners = Corners(field)
-        self._totals, self._stages, self._guesses = Totals(field), Stages(field), equations.guesses
+        self._totals, self._stages = Totals(field), Stages(field)
+        self._guesses = {
+            element_name(name, guess.dims, place): constant_element(guess, place)
+            for name, guess in equations.guesses.items()
+            for place in range(guess.size)
+        }
         self._chunk = min(max(_NUMBERS_AT_ONCE // (field.size**2 + field.operations), 1), _MEMBERS_AT_ONCE)
-        self._conserves = self._has_totals(probe)
+        self._conserves = field.has_arrays or self._has_totals(probe)
 
     def _has_totals(self, probe: Values) -> bool:
         """Most models have none, and are spared the search for each member."""
@@ -73,8 +81,8 @@ class StabilityJudge:
     def _judge(self, values: Values, count: int, runner: Runner | None) -> Verdicts:
         field, problem = self.field, NewtonProblem(self.field, self._totals, values, None)
         start = equilibrium.guessed(problem, self._guesses, count)
-        if self._conserves:
-            problem = problem._replace(laws=self._totals.laws(values, start))
+        if self._conserves and (laws := self._totals.laws(values, start)).replaces.any():
+            problem = problem._replace(laws=laws)
         lags = table(field.lags, values, count)
         if runner:
             point, status = equilibrium.after_run(problem, runner, lags)
@@ -128,7 +136,6 @@ class StabilityJudge:
             if met.any():
                 return self.corners.nodes[met.argmax()]
             for each in walk(self.field.rates):
-                slopes = [slope.value for slope in self.field.slopes_of(0, each)]
-                if not np.isfinite(self.field.at(slopes, values, point)).all():
+                if not np.isfinite(self.field.slopes_at(self.field.slopes_of([each]), values, point)).all():
                     break
         return steady([each])[0]

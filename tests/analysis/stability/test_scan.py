@@ -63,7 +63,7 @@ def test_a_scan_is_the_same_in_a_file_on_workers_and_in_other_batches(tmp_path):
         ("1 - 2 * (u > 1)", {}, "states.u.rate = .* jump"),
         ("-loss", {"terms": {"loss": "sqrt(u - 1)"}}, "terms.loss = .* infinite slope"),
         ("1 - f(u)", {"curves": {"f": {"x": [0, 1, 2], "y": [0, 1, 5]}}}, "states.u.rate = .* corner"),
-        ("e_outflow - u", {"chains": {"e": {"k": 500, "delay": 1, "inflow": 1}}}, "at most 200"),
+        ("e_outflow - u", {"chains": {"e": {"k": 1000, "delay": 1, "inflow": 1}}}, "at most 1,000"),
     ],
 )
 def test_a_model_without_a_smooth_equilibrium_is_refused_with_its_cause(rate, tables, message):

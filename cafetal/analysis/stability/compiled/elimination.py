@@ -2,7 +2,16 @@
 
 import numpy as np
 
-from cafetal.kernels.codegen.jit import cached
+from cafetal.kernels.codegen.jit import cached, piece
+
+
+@piece
+def _subtract(
+    matrix: np.ndarray, sizes: np.ndarray, row: int, pivot: int, column: int, share: float, tolerance: float
+) -> None:
+    taken = share * matrix[pivot, column]
+    left, size = matrix[row, column] - taken, max(sizes[row, column], abs(taken))
+    matrix[row, column], sizes[row, column] = 0.0 if abs(left) <= tolerance * size else left, size
 
 
 @cached
@@ -15,6 +24,7 @@ def eliminate(
     `pivots` gets each row's pivot column, or -1 if the row depends on those above it.
     """
     members, rows, columns = matrices.shape
+    filled = np.empty(columns, np.uint64)
     for m in range(members):
         for row in range(rows):
             for column in range(columns):
@@ -28,16 +38,21 @@ def eliminate(
             pivots[m, row] = pivot
             if pivot < 0:
                 continue
+            count = 0
+            for column in range(columns):
+                if matrices[m, row, column] != 0.0:
+                    filled[count] = column
+                    count += 1
             for other in range(rows):
                 if other == row or matrices[m, other, pivot] == 0.0:
                     continue
                 share = matrices[m, other, pivot] / matrices[m, row, pivot]
-                for column in range(columns):
-                    taken = share * matrices[m, row, column]
-                    matrices[m, other, column] -= taken
-                    sizes[m, other, column] = max(sizes[m, other, column], abs(taken))
-                    if abs(matrices[m, other, column]) <= tolerance * sizes[m, other, column]:
-                        matrices[m, other, column] = 0.0
+                if 4 * count < columns and abs(share) < np.inf:
+                    for place in filled[:count]:
+                        _subtract(matrices[m], sizes[m], other, row, place, share, tolerance)
+                else:
+                    for column in range(columns):
+                        _subtract(matrices[m], sizes[m], other, row, column, share, tolerance)
                 matrices[m, other, pivot] = 0.0
 
 

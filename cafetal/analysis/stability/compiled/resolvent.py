@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.analysis.stability.compiled import lapack
 from cafetal.analysis.stability.compiled.block import (
     ROUNDING,
     Evaluation,
@@ -31,12 +32,14 @@ class Resolvent(NamedTuple):
     swings: np.ndarray  # bounds on the lags' part of |E|, for any h
     units: np.ndarray  # of the states. Any will do, and good ones make the norm small
     traces: np.ndarray  # of G A_j exp(-z lag_j)
+    workspace: lapack.Workspace  # empty, unless LAPACK is to invert M
 
     @classmethod
-    def of(cls, block: StateBlock) -> "Resolvent":
+    def of(cls, block: StateBlock, dense: bool = False) -> "Resolvent":
         size = len(block.diagonal)
         moduli, speeds, swings = (np.zeros((size, size)) for _ in range(3))
-        return cls(block.matrix.copy(), moduli, speeds, swings, np.ones(size), block.shifts.copy())
+        workspace = lapack.Workspace.of(size if dense else 0)
+        return cls(block.matrix.copy(), moduli, speeds, swings, np.ones(size), block.shifts.copy(), workspace)
 
 
 @piece
@@ -145,7 +148,11 @@ def sample(form: Resolvent, block: StateBlock, z: complex, walking: bool) -> Eva
     """Follows `shift`."""
     assemble(block, z)
     radius, resolvent = modulus(z), form.matrix
-    direction = _invert(block.matrix, resolvent, 1e-3 * ROUNDING * radius + 1e-100)
+    tiny = 1e-3 * ROUNDING * radius + 1e-100
+    if len(form.workspace.pivots):
+        direction = lapack.invert(block.matrix, resolvent, tiny, form.workspace)
+    else:
+        direction = _invert(block.matrix, resolvent, tiny)
     trace, doubt = 0j, 0.0  # doubt is the relative error of f
     for state in range(len(form.units)):
         trace += resolvent[state, state]

@@ -205,8 +205,12 @@ def _first_guess(form: Form, block: StateBlock, known: np.ndarray, pace: float) 
 
 
 @piece
-def _rightmost(form: Form, block: StateBlock, known: np.ndarray, pace: float, allowed: int) -> ConfirmedRoot:
-    best, spent = _polish(form, block, known, _first_guess(form, block, known, pace), pace)
+def _rightmost(
+    form: Form, block: StateBlock, known: np.ndarray, guess: complex, pace: float, allowed: int
+) -> ConfirmedRoot:
+    if math.isnan(guess.real):
+        guess = _first_guess(form, block, known, pace)
+    best, spent = _polish(form, block, known, guess, pace)
     left, right = -math.inf, math.inf  # the growth rate seems to lie between these
     for _ in range(_WALKS):
         # Roots crowd ever closer to the left, so a line goes there only by degrees.
@@ -243,7 +247,10 @@ def search(
     roots: np.ndarray,
     blurs: np.ndarray,
 ) -> None:
-    """Fill in each member's root, in the upper half-plane. It is NaN if `allowed` samples confirm none."""
+    """Fill in each member's root, in the upper half-plane. It is NaN if `allowed` samples confirm none.
+
+    `roots` comes with a guess at each, or NaN.
+    """
     for member in range(len(weights)):
         longest, total = 0.0, 0.0
         for j in range(len(block.lags)):
@@ -253,5 +260,6 @@ def search(
             block.weights[entry] = weights[member, entry]
             total += abs(weights[member, entry])
         _take_member(form, block)
-        pace = min(1.0 / longest, total)  # a rate that is slow for this member
-        roots[member], blurs[member] = _rightmost(form, block, known[member], pace, allowed)
+        # A rate that is slow for this member.
+        pace = min(1.0 / longest, total) if longest > 0.0 else 1e-3 * total / len(block.weights)
+        roots[member], blurs[member] = _rightmost(form, block, known[member], roots[member], pace, allowed)
