@@ -18,6 +18,8 @@ def balanced(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: i
     (Cohen, Madry, Tsipras and Vladu 2017). Any units give the same roots.
     """
     apart = rows != columns
+    if not apart.any():
+        return weights
     into, out, logarithms = rows[apart], columns[apart], np.log(np.abs(weights[apart]))
     logarithms -= logarithms.max()
     units = np.zeros(size)
@@ -41,6 +43,13 @@ def balanced(rows: np.ndarray, columns: np.ndarray, weights: np.ndarray, size: i
         units += step
     powers = np.rint((units - np.median(units)) / np.log(2)).astype(np.int64)  # of 2, which round nothing
     return np.asarray(np.ldexp(weights, powers[columns] - powers[rows]))
+
+
+def balanced_matrix(matrix: np.ndarray) -> np.ndarray:
+    rows, columns = np.nonzero(matrix)
+    result = np.zeros_like(matrix)
+    result[rows, columns] = balanced(rows, columns, matrix[rows, columns], len(matrix))
+    return result
 
 
 def eigenvalues(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

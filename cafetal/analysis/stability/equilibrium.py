@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cafetal.analysis.stability import newton
+from cafetal.analysis.stability import conditioning, newton
 from cafetal.analysis.stability.compiled.elimination import reduce
 from cafetal.analysis.stability.expressions import added_up, table, take
 from cafetal.analysis.stability.newton import NewtonProblem
@@ -131,6 +131,8 @@ def _leads_to(problem: NewtonProblem, run: Run, point: np.ndarray, loosely: bool
     if (members := np.flatnonzero(leads & dying.any(axis=1))).size:
         slopes = field.matrices(field.linearised(take(problem.values, members), point[members])[1])
         slopes = np.where(dying[members, :, None] & dying[members, None, :] & np.isfinite(slopes), slopes, 0)
+        if field.has_arrays:
+            slopes = np.array([conditioning.balanced_matrix(each) for each in slopes])
         growth = np.linalg.eigvals(slopes)
         leads[members] = growth.real.max(axis=1) <= _ROUNDING * np.abs(growth).max(axis=1)
     return leads

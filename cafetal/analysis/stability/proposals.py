@@ -5,29 +5,18 @@ Newton's method makes little headway among hundreds of close roots. So the past 
 which moves ever closer to the rightmost of them.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from cafetal.analysis.stability.subsystems import Subsystem
+
 _DEGREE, _FIRST_STEPS, _STEPS, _SHIFTS = 16, 100, 40, 12
 
 
-class System(NamedTuple):
-    """v' = sum of A_j v(t - lags[j]), by the entries of the A_j."""
-
-    size: int
-    rows: np.ndarray
-    columns: np.ndarray
-    weights: np.ndarray
-    lag_of: np.ndarray
-    lags: np.ndarray
-
-
-def propose(system: System, known: np.ndarray) -> complex:
-    """NaN if there is none. The `known` roots are passed over."""
+def propose(system: Subsystem, known: np.ndarray) -> complex:
+    """For one member, or NaN if there is none. The `known` roots are passed over."""
     pace = min(1 / system.lags.max(), np.abs(system.weights).sum() / system.size)
     best, shift = complex(np.nan, np.nan), complex(0.53 * pace, 0.71 * pace)
     for turn in range(_SHIFTS):
@@ -48,15 +37,15 @@ def propose(system: System, known: np.ndarray) -> complex:
     return best
 
 
-def _ritz_values(system: System, shift: complex, steps: int) -> tuple[np.ndarray, np.ndarray]:
+def _ritz_values(system: Subsystem, shift: complex, steps: int) -> tuple[np.ndarray, np.ndarray]:
     """Roots near the shift, and about how far off each is. The unknown is v(t) exp(-shift t)."""
-    size, longest = system.size, system.lags.max()
+    size, lags, longest = system.size, system.lags[0], system.lags.max()
     points = np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)
     to_series = np.linalg.inv(chebyshev.chebvander(points, _DEGREE))
     slopes = 2 / longest * chebyshev.chebvander(points, _DEGREE - 1) @ chebyshev.chebder(to_series)
     integral = np.vstack([np.zeros(_DEGREE), np.linalg.inv(slopes[1:, 1:])])  # from now, back to each point
-    reads = chebyshev.chebvander(1 - 2 * system.lags / longest, _DEGREE) @ to_series
-    weights, shape = system.weights * np.exp(-shift * system.lags[system.lag_of]), (size, len(reads) * size)
+    reads = chebyshev.chebvander(1 - 2 * lags / longest, _DEGREE) @ to_series
+    weights, shape = system.weights[0] * np.exp(-shift * lags[system.lag_of]), (size, len(reads) * size)
     by_lag = sparse.csr_matrix((weights, (system.rows, system.lag_of * size + system.columns)), shape)
     summed = sparse.csc_matrix((weights, (system.rows, system.columns)), (size, size))
     factors = splu(sparse.csc_matrix(summed - shift * sparse.identity(size)))

@@ -32,11 +32,11 @@ def logistic_ring(size, tau, guess=0.8):
     return result, rightmost(lambert_root(-0.3 * modes, -1, tau) if tau else 0.3 * modes - 1)
 
 
-def windy_line(size, tau):
-    """Twice as many move one way as the other, so that the matrix is far from normal."""
-    matrix = sparse.diags([2.0, -3.0, 1.0], [-1, 0, 1], (size, size)).tocsr()
-    modes = -3 + np.sqrt(8) * np.cos(np.pi * np.arange(1, size + 1) / (size + 1))
-    result = plots(matrix, f"0.1 * u{f'(t - {tau})' if tau else ''} * (1 - u) + D @ u", 0)
+def windy_line(size, tau, wind=2.0, guess=0):
+    """`wind` times as many move one way as the other, so that the matrix is far from normal."""
+    matrix = sparse.diags([wind, -wind - 1, 1.0], [-1, 0, 1], (size, size)).tocsr()
+    modes = -wind - 1 + 2 * np.sqrt(wind) * np.cos(np.pi * np.arange(1, size + 1) / (size + 1))
+    result = plots(matrix, f"0.1 * u{f'(t - {tau})' if tau else ''} * (1 - u) + D @ u", guess)
     return result, rightmost(lambert_root(-modes, 0.1, tau) if tau else modes + 0.1)
 
 

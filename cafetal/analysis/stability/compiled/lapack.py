@@ -1,4 +1,4 @@
-"""The inverse of a full matrix, by SciPy's LAPACK. It is called by name, so that its callers can be cached."""
+"""The inverse of a full matrix, by SciPy's LAPACK. It is called by name, so its callers can be cached."""
 
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ def _routine(name: str, pointers: int) -> Any:
 _zgetrf, _zgetri = _routine("zgetrf", 6), _routine("zgetri", 7)
 
 
-class Workspace(NamedTuple):
+class LapackArrays(NamedTuple):
     size: np.ndarray  # LAPACK takes every integer by its address
     work_size: np.ndarray
     info: np.ndarray
@@ -30,13 +30,13 @@ class Workspace(NamedTuple):
     work: np.ndarray
 
     @classmethod
-    def of(cls, size: int) -> "Workspace":
+    def of(cls, size: int) -> "LapackArrays":
         order, work_size, info = (np.array([each], np.int32) for each in (size, _PANEL * size, 0))
         return cls(order, work_size, info, np.zeros(size, np.int32), np.zeros(_PANEL * size, complex))
 
 
 @apart
-def invert(matrix: np.ndarray, result: np.ndarray, tiny: float, room: Workspace) -> complex:
+def invert(matrix: np.ndarray, result: np.ndarray, tiny: float, room: LapackArrays) -> complex:
     """Gives the determinant's direction. A pivot of 0 counts as `tiny`. LAPACK sees the transposes."""
     for row in range(len(matrix)):
         for column in range(len(matrix)):

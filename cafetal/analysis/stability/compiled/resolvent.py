@@ -32,13 +32,13 @@ class Resolvent(NamedTuple):
     swings: np.ndarray  # bounds on the lags' part of |E|, for any h
     units: np.ndarray  # of the states. Any will do, and good ones make the norm small
     traces: np.ndarray  # of G A_j exp(-z lag_j)
-    workspace: lapack.Workspace  # empty, unless LAPACK is to invert M
+    workspace: lapack.LapackArrays  # empty, unless LAPACK is to invert M
 
     @classmethod
     def of(cls, block: StateBlock, dense: bool = False) -> "Resolvent":
         size = len(block.diagonal)
         moduli, speeds, swings = (np.zeros((size, size)) for _ in range(3))
-        workspace = lapack.Workspace.of(size if dense else 0)
+        workspace = lapack.LapackArrays.of(size if dense else 0)
         return cls(block.matrix.copy(), moduli, speeds, swings, np.ones(size), block.shifts.copy(), workspace)
 
 
