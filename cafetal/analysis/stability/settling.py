@@ -5,14 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cafetal.analysis.stability.expressions import take
 from cafetal.compiler.program import Request
 from cafetal.errors import InputError
 from cafetal.ir.shapes import size_of
+from cafetal.kernels.status import Status
 from cafetal.models.arrays import element_name
 from cafetal.models.declaration import Solver
-from cafetal.models.equations import Equations
+from cafetal.models.equations import MAX_STATES, Equations
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integrator
+from cafetal.simulation.methods import has_lags
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Values
 
@@ -22,6 +25,8 @@ _LONGER, _RUNS, _LEAST_LAGS = 4.0, 7, 20
 _FIRST_LOOSE = 4
 _SAVES = 256
 _MOST_STEPS = 200_000
+#: The tolerance of a second try, for a large model whose steps within one lag are too many to be stored.
+_ROUGH = 1e-4
 #: A run has closed in on a value when it is this near, as a share of the highest that it has been.
 _NEAR = 1e-3
 _NOISE = 1e-6
@@ -77,7 +82,9 @@ class Runner:
         self._request = Request(saved=[equations.parse(name, name) for name in saved])
         rows = [label for name in saved for label in elements[name]]
         self._rows = [rows.index(label) for label in quantities]
-        self._integrators: dict[float, Integrator] = {}
+        self._integrators: dict[tuple[float, bool], Integrator] = {}
+        is_large = bool(equations.chains) or equations.size > MAX_STATES
+        self._may_be_rough = is_large and has_lags(equations) and not asked.tolerance
         try:
             self._integrator(end)
         except InputError as error:
@@ -92,6 +99,10 @@ class Runner:
     def run(self, values: Values, count: int, end: float) -> Run:
         outcome, status, *_ = self._integrator(end).integrate(values, np.ones(count, bool))
         curves = np.moveaxis(outcome.curves[self._rows], 0, 1)
+        if self._may_be_rough and (again := np.flatnonzero(status == Status.TOO_MANY_STEPS)).size:
+            rough = self._integrator(end, rough=True)
+            outcome, status[again], *_ = rough.integrate(take(values, again), np.ones(len(again), bool))
+            curves[again] = np.moveaxis(outcome.curves[self._rows], 0, 1)
         late, earlier = curves[:, :, -_SAVES // 4 :], curves[:, :, _SAVES // 2 : -_SAVES // 4]
         lowest, highest = curves.min(axis=2), curves.max(axis=2)
         peak = np.maximum(highest, -lowest)
@@ -99,14 +110,16 @@ class Runner:
         extremes = (pick(part, axis=2) for part in (late, earlier) for pick in (np.min, np.max))
         return Run(status, curves, peak, one_sided, late.mean(axis=2), *extremes)
 
-    def _integrator(self, end: float) -> Integrator:
-        if end not in self._integrators:
+    def _integrator(self, end: float, rough: bool = False) -> Integrator:
+        if (end, rough) not in self._integrators:
             solver = settings.choose_solver(self._asked, self._equations, self._probe, end)
             if solver.max_steps and not self._asked.max_steps:
                 solver = solver.model_copy(update={"max_steps": _MOST_STEPS})
+            if rough:
+                solver = solver.model_copy(update={"tolerance": _ROUGH})
             # Uneven times cannot keep in step with a cycle. A kernel expects the first and the last.
             places = np.arange(_SAVES) + np.r_[0, np.random.default_rng(0).random(_SAVES - 2), 1]
-            self._integrators[end] = make_integrator(
+            self._integrators[end, rough] = make_integrator(
                 self._equations, self._request, solver, end, places * end / _SAVES, {}, self._probe
             )
-        return self._integrators[end]
+        return self._integrators[end, rough]

@@ -74,7 +74,5 @@ def test_refusals_quote_the_array_equation():
         ring(3, "1 - u - cull", terms={"cull": "max(u - 1, 0)"})
     with pytest.raises(cafetal.InputError, match="flows.cull.rate = .* depends on t"):
         ring(3, "1", flows={"cull": {"from": "u", "rate": "u * t"}})
-    with pytest.raises(cafetal.InputError, match="dimensions: .* 1,001 states.* at most 1,000"):
-        ring(1001, "1 - u")
     with pytest.raises(cafetal.InputError, match="states.I.guess"):
         groups(0.04, [1, 2])

@@ -80,9 +80,25 @@ def test_each_age_group_keeps_its_total(count, guess, tau):
     assert root_of(result) == pytest.approx(rightmost(roots), rel=1e-10)
 
 
+@pytest.mark.slow
+def test_age_groups_with_a_lag_at_full_size_have_a_root_of_their_determinant():
+    result, infected, (now, past) = age_groups(333, tau=3)
+    assert_allclose(result.I_eq, infected, rtol=1e-11)
+    root = complex(root_of(result))
+    assert root == pytest.approx(rightmost(np.linalg.eigvals(now + past * np.exp(-3 * root))), rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("k", "tau", "guess"),
-    [(999, 0, (3000,)), (999, 3, (3000,)), (250, 0, ()), (20, 3, ()), slow(999, 0, ()), slow(999, 3, ())],
+    [
+        (999, 0, (3000,)),
+        (999, 3, (3000,)),
+        (250, 0, ()),
+        (20, 3, ()),
+        slow(400, 3, ()),
+        slow(999, 0, ()),
+        slow(999, 3, ()),
+    ],
 )
 def test_a_long_chain_has_the_root_of_its_characteristic_equation(k, tau, guess):
     result, root = long_chain(k, tau, guess)
@@ -168,8 +184,9 @@ def test_a_large_search_that_runs_out_is_a_status(monkeypatch):
 
 
 def test_refusals_count_elements_and_stages_and_quote_a_corner():
-    with pytest.raises(cafetal.InputError, match="dimensions: .* 10,000 states.* at most 1,000"):
-        plots(ring(10_000)[0], "D @ u - u")
+    for size in (1001, 10_000):
+        with pytest.raises(cafetal.InputError, match=f"dimensions: .* {size:,} states.* at most 1,000"):
+            plots(ring(size)[0], "D @ u - u")
     with pytest.raises(cafetal.InputError, match="chains: .* 1,001 states and stages"):
         plots(ring(400)[0], "e_outflow - u", chains={"e": {"k": 601, "delay": 1, "inflow": 1}})
     with pytest.raises(cafetal.InputError, match="terms.cull = .* corner"):
