@@ -25,7 +25,7 @@ def dependent_rows(matrix: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, n
     if np.abs(triangle.diagonal()).min() > 1e-3:
         return dependent, weights
     triangle, order = linalg.qr(triangle, mode="r", pivoting=True)
-    rank = np.count_nonzero(np.abs(triangle.diagonal()) > _ROUNDING)
+    rank = int(np.count_nonzero(np.abs(triangle.diagonal()) > _ROUNDING))
     if rank == size:
         return dependent, weights
     null = np.zeros((size, size - rank))
