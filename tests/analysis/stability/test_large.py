@@ -81,11 +81,12 @@ def test_each_age_group_keeps_its_total(count, guess, tau):
 
 
 @pytest.mark.slow
-def test_age_groups_with_a_lag_at_full_size_have_a_root_of_their_determinant():
+def test_age_groups_with_a_lag_at_full_size_have_the_rightmost_root():
     result, infected, (now, past) = age_groups(333, tau=3)
     assert_allclose(result.I_eq, infected, rtol=1e-11)
     root = complex(root_of(result))
-    assert root == pytest.approx(rightmost(np.linalg.eigvals(now + past * np.exp(-3 * root))), rel=1e-10)
+    assert abs(np.linalg.eigvals(now + past * np.exp(-3 * root)) - root).min() < 1e-10 * abs(root)
+    assert root == pytest.approx(collocated_roots([now, past], [0, 3], 3)[0], rel=1e-4)  # a coarse mesh
 
 
 @pytest.mark.parametrize(
