@@ -162,8 +162,8 @@ class Program:
         return system
 
     def series_system(self, variant: Variant) -> System | None:
-        lagged = set(self.lags) - variant.instant - variant.unreached or self._gates or self.delays
-        if lagged or self.has_lists or not (system := self._system(variant)):
+        unsuited = variant.short_lags or self._gates or self.delays or self.has_lists
+        if unsuited or not (system := self._system(variant)) or (system.lags and variant.sliding):
             return None
         if taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
             system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))

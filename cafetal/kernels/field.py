@@ -9,8 +9,9 @@ from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.draws import drawn
 from cafetal.kernels.formulas import Formulas, weight
 from cafetal.kernels.history.archive import Spot
-from cafetal.kernels.history.constant_lags import DiscreteHistory, History
+from cafetal.kernels.history.constant_lags import DiscreteHistory, StageHistory
 from cafetal.kernels.history.places import RingPlace
+from cafetal.kernels.history.series import SeriesHistory
 from cafetal.kernels.history.varying_lags import VaryingHistory
 from cafetal.kernels.inputs import InputReader
 from cafetal.kernels.system import SOURCES, System, in_order
@@ -32,7 +33,10 @@ class Field:
 
     def __init__(self, code: Code, task: Task, system: System, clock: Clock) -> None:
         self._code, self._task, self._system = code, task, system
-        self.history = History(code, task, system, clock) if system.lags and not system.jumps else None
+        lagged, series = system.lags and not system.jumps, system.stepper.series
+        self.series_history = SeriesHistory(code, task, system, clock) if lagged and series else None
+        self.stage_history = StageHistory(code, task, system, clock) if lagged and not series else None
+        self.history = self.series_history or self.stage_history
         self.discrete_history = DiscreteHistory(code, task, system) if system.lags and system.jumps else None
         self.inputs = {
             read: InputReader(code, task, index, each)
@@ -74,7 +78,7 @@ class Field:
         def place_of(read: Node) -> RingPlace:
             if system.lags[read] not in places and self.history:
                 lags = dict.fromkeys(system.lags[each] for each in (read, *reads))
-                places.update(self.history.finder.locate(list(lags), time, side))
+                places.update(self.history.locate(list(lags), time, side))
             return places[system.lags[read]]
 
         def past_value(read: Node) -> Vector:
@@ -171,9 +175,9 @@ class Field:
 
     def stage_forcing(self, fraction: float, time: Vector, side: Vector) -> list[Vector]:
         """The forcing this far through a fixed step."""
-        if not (self.history and self._system.even_mesh):
+        if not (self.stage_history and self._system.even_mesh):
             return self.forcing(time, side)
-        known = self.history.at_stage(fraction)
+        known = self.stage_history.at_stage(fraction)
         return self.evaluate(self.forcing_terms, time, side, [].__getitem__, known=known)
 
     def rates(self, forcing: Sequence[Vector], states: Sequence[Vector]) -> list[Vector]:

@@ -258,7 +258,7 @@ def _width(system: System) -> int:
         vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
     elif system.stepper.series:
         work = taylor.operations(system)
-        vectors = 1 if system.chains else 4 if work <= 300 else 2 if work <= 1000 else 1
+        vectors = 1 if system.chains else 4 if work <= 300 and not system.lags else 2 if work <= 1000 else 1
     elif system.stepper.first_order:
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
     else:

@@ -29,6 +29,15 @@ def integral(curve: Polynomial, length: Vector) -> Vector:
     return value_at([each * (1 / (power + 1)) for power, each in enumerate(curve)], length) * length
 
 
+def shifted(curve: Polynomial, origin: Vector) -> Polynomial:
+    """The same polynomial in the time since `origin`, by repeated synthetic division."""
+    moved = list(curve)
+    for lowest in range(len(moved) - 1):
+        for power in reversed(range(lowest, len(moved) - 1)):
+            moved[power] = moved[power + 1].fma(origin, moved[power])
+    return moved
+
+
 def in_time(curve: Polynomial, length: Vector) -> Polynomial:
     """From a polynomial in the fraction of a step that has gone by."""
     inverse = (1.0 / length).where(length > 0.0, 0.0)

@@ -1,7 +1,7 @@
 """Taylor series of expressions, by recurrences that give one more power of time at each turn."""
 
 import collections
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 from cafetal.ir.nodes import LINEAR_MAPS, Node
@@ -16,10 +16,18 @@ Coefficient: TypeAlias = Vector | None
 
 
 class TaylorSeries:
-    """`start` has the values at the start of the step, which are the coefficients of power 0."""
+    """`start` has the values at the start of the step, which are the coefficients of power 0. `past` has the
+    series of the reads of the past."""
 
-    def __init__(self, system: System, field: Field, start: Formulas, roots: Iterable[Node]) -> None:
-        self._system, self._field, self._start = system, field, start
+    def __init__(
+        self,
+        system: System,
+        field: Field,
+        start: Formulas,
+        roots: Iterable[Node],
+        past: Mapping[Node, Polynomial] | None = None,
+    ) -> None:
+        self._system, self._field, self._start, self._past = system, field, start, past or {}
         self._terms: dict[Node, list[Coefficient]] = {each: [] for each in moving_parts(system, roots)}
         self._inverses: dict[Node, Vector] = {}
         self._slopes: dict[tuple[Node, int], Coefficient] = {}
@@ -71,6 +79,8 @@ class TaylorSeries:
 
     def _next(self, each: Node) -> Coefficient:
         power, op = self._power, each.op
+        if op == "past":
+            return self._past[each][power]
         if op in ("t", "input"):
             if power > 1:
                 return None

@@ -47,8 +47,13 @@ class Stepping:
         self._approach = Approach(block, switches) if system.delays else None
 
     def review(self) -> None:
-        if self._control:
-            self._control.review(self._run.present(), self._run.turns.get())
+        if not self._control:
+            return
+        self._control.review(self._run.present(), self._run.turns.get())
+        if history := self._block.field.history:
+            self._run.end(
+                self._block.clock.running & history.is_full(self._stepper.stretch + 1), Ending.RING_FULL
+            )
 
     def advance(self) -> None:
         code = self._block.code
@@ -131,7 +136,7 @@ class Stepping:
         self._run.saves.take_step(step, moved)
         regrown = self._troughs.see_step(step, moved)
         if field.history:
-            field.history.remember(start, step.stop, step.curve, moved)
+            field.history.remember(start, step.stop, step.curve, moved, sizes.allowed)
         self._run.set_states(self._stepper.go_on(step, moved), moved)
         clock.move(step.stop, moved & clock.running)
         sizes.see(self._run.present(), closely=system.adaptive)
@@ -140,8 +145,8 @@ class Stepping:
         self._run.end(regrown, Ending.REGROWN)
         self._run.arrived.set(arrived)
         self._run.fresh.set((arrived | restarts).where(moved, fresh))
-        if field.history and not clock.shared:
-            self._run.end(clock.running & field.history.is_full(), Ending.RING_FULL)
+        if field.history and not (clock.shared or self._control):
+            self._run.end(clock.running & field.history.is_full(1), Ending.RING_FULL)
         if field.varying_history:
             field.varying_history.archive.keep(
                 step.length, field.varying_history.own_time(step.stop, step.after), moved

@@ -165,6 +165,11 @@ class System:
     def jumps(self) -> bool:
         return self.stepper.jumps
 
+    @property
+    def coefficients(self) -> int:
+        """Of a step's polynomial, as the history stores it."""
+        return self.order + 1 if self.stepper.series else self.stepper.coefficients
+
     @functools.cached_property
     def has_lists(self) -> bool:
         return any(each.dims for each in in_order(self.roots()))

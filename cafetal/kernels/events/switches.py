@@ -71,7 +71,9 @@ class Switches:
         block = self._block
         code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
         margins = [margin for guard in system.guards for margin in (guard.rise, guard.fall)]
-        whole = field.evaluate(margins, step.start, clock.side(step.start), step.before.__getitem__)
+        whole = field.evaluate(
+            margins, step.start, clock.side(step.start), step.before.__getitem__, known=step.past
+        )
         allowed = [margin * task.number("leeway") for margin in whole]
         length = code.lanes(math.inf)
         for guard, rise, fall in zip(system.guards, allowed[::2], allowed[1::2], strict=True):

@@ -39,9 +39,7 @@ class Archive:
         self._code, self._system, self._paced = code, system, system.pace is not None
         self._times = Ring(code, task, system, 0, 4 if self._paced else 2, code.width)
         self._rings = {
-            name: Ring(
-                code, task, system, part, system.stepper.coefficients, code.width, system.length_of(name)
-            )
+            name: Ring(code, task, system, part, system.coefficients, code.width, system.length_of(name))
             for part, name in enumerate(system.archived, 1)
         }
         first = code.integer(0).broadcast(code.width)

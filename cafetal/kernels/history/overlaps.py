@@ -14,7 +14,7 @@ def attempt(
 ) -> Step:
     """What the last pass still changed counts as error."""
     code, system, clock, field = block.code, block.system, block.clock, block.field
-    history, varying_history = field.history if system.short_lags else None, field.varying_history
+    history, varying_history = field.stage_history if system.short_lags else None, field.varying_history
     if history:
         short = span.length > history.shortest_lag + clock.slack(span.stop)
         with code.when(short, rare=True):

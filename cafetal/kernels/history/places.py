@@ -1,6 +1,6 @@
 """Find the step of the history in which a read at a constant lag falls."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from cafetal.ir.nodes import Node
@@ -8,7 +8,7 @@ from cafetal.kernels.clock import Clock
 from cafetal.kernels.codegen.simd.exponential import ROUNDER
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.variables import KernelVariable
-from cafetal.kernels.codegen.simd.vectors import Vector, largest
+from cafetal.kernels.codegen.simd.vectors import Vector
 from cafetal.kernels.history.read_plan import Places, ReadPlan, is_planned
 from cafetal.kernels.history.rings import Ring
 from cafetal.kernels.system import System
@@ -33,8 +33,17 @@ class Finder:
     """`times` holds when each step began and ended. Record 0 lasts from `long_ago` to time 0."""
 
     def __init__(
-        self, code: Code, task: Task, system: System, clock: Clock, times: Ring, long_ago: Vector
+        self,
+        code: Code,
+        task: Task,
+        system: System,
+        clock: Clock,
+        times: Ring,
+        long_ago: Vector,
+        lag: Callable[[Node], Vector],
+        longest_lag: KernelVariable,
     ) -> None:
+        self.lag, self.longest_lag = lag, longest_lag
         self._code, self._task, self._clock, self._times = code, task, clock, times
         self._short_lags, self._adaptive = system.short_lags, system.adaptive
         first = code.integer(0).broadcast(clock.zero.width)
@@ -44,17 +53,12 @@ class Finder:
             lag: _Cursor(code.cell(first), code.cell(long_ago), code.cell(clock.zero))
             for lag in dict.fromkeys(system.lags.values())
         }
-        self.longest_lag = code.cell(largest(map(self.lag, self._cursors)))
         counts_back = not (system.adaptive or system.shared_clock or system.short_lags)
         #: Every step since this time has been a whole fixed one.
         self._even_since = code.cell(clock.zero) if counts_back else None
         #: The record that the grid's first step would then have, less the bits of ROUNDER.
         self._first_record = code.cell(first)
         self._plan = ReadPlan(code, task, system) if is_planned(system) else None
-
-    def lag(self, lag: Node) -> Vector:
-        value = self._task.constant(lag)
-        return value.lane(0) if self._clock.shared else self._code.lanes(value)
 
     def locate(self, lags: Sequence[Node], time: Vector, side: Vector) -> dict[Node, RingPlace]:
         def search() -> Places:

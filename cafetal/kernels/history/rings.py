@@ -18,7 +18,9 @@ STAGES = (0.5, 1.0)
 
 
 def record_size(system: System) -> int:
-    return system.stepper.coefficients + len(STAGES) * system.even_mesh
+    if system.stepper.series:  # in whole pieces, which are quickest to read
+        return -(-system.coefficients // 4) * 4
+    return system.coefficients + len(STAGES) * system.even_mesh
 
 
 def lane_length(task: Task, system: System, part: int = 0) -> Vector:
@@ -79,8 +81,12 @@ class Ring:
 
     def _pieces(self, lanes: list[Vector]) -> list[tuple[list[Vector], int, int]]:
         """A record in pieces of 4, 2 or 1 numbers: where each lane's starts, its first field, its size."""
-        whole = min(self._size, 4)
-        pieces = [(0, whole), *((field, 1) for field in range(whole, self._size))]
+        size = min(self._size, 4)
+        whole = self._size // size * size
+        pieces = [
+            *((first, size) for first in range(0, whole, size)),
+            *((at, 1) for at in range(whole, self._size)),
+        ]
         return [([each + first for each in lanes], first, size) for first, size in pieces]
 
     def read(self, record: Vector, lanes: list[Vector]) -> list[Vector]:
@@ -92,7 +98,11 @@ class Ring:
         )
 
     def read_field(self, record: Vector, field: int) -> Vector:
-        return self._numbers.load(self._fields(record)[field], self._width)
+        if lanes := self.lanes(record):
+            return self._numbers.gather_records([each + field for each in lanes], 1)[0]
+        return in_turn(
+            self._code, record, lambda one: [self._numbers.load(self._fields(one)[field], self._width)]
+        )[0]
 
     def write(self, record: Vector, lanes: list[Vector], values: Sequence[Vector]) -> None:
         if self._length:

@@ -68,7 +68,7 @@ Traces = dict[Followed, Trace]
 def follow(block: Block, step: Step, samples: int) -> tuple[Traces, Vector | None]:
     """Each followed term's trace, and the logarithm of the sampled ones' error over what is allowed."""
     system, clock, field, sizes = block.system, block.clock, block.field, block.sizes
-    start = field.at(step.start, clock.side(step.start), step.before.__getitem__)
+    start = field.at(step.start, clock.side(step.start), step.before.__getitem__, known=step.past)
     curved = [term for term in system.followed if system.degree(term.value) > 1]
     traces, defect = {}, step.defect
     if step.terms is not None:

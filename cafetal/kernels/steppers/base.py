@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Clock, Span
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector
@@ -42,9 +43,8 @@ class Step:
     stiffness: Callable[[], Vector] | None = None  # whether stability, not accuracy, limited the step
     terms: Mapping[Followed, Polynomial] | None = None  # if the stepper follows them itself
     defect: Vector | None = None  # the logarithm of any other error over that allowed
-    removes: Vector | None = (
-        None  # whether a chain's inflow is negative, where the stepper cannot follow that
-    )
+    past: Mapping[Node, Vector] | None = None  # the reads of the past at its start, if it has them at hand
+    removes: Vector | None = None  # whether a chain's inflow is negative, if the stepper cannot follow that
 
 
 Present = Callable[[], States]

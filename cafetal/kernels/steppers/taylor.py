@@ -4,7 +4,6 @@ Its last two terms say how long a step can be, so hardly any step is wasted. A f
 called once a step, and the series itself gives the values between steps.
 """
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import Node
@@ -17,7 +16,7 @@ from cafetal.kernels.polynomials import Polynomial, derivative, first_fall, most
 from cafetal.kernels.series import Coefficient, TaylorSeries, filled, moving_parts
 from cafetal.kernels.steppers.base import Block, States, Step, Stepper
 from cafetal.kernels.steppers.chain_series import ChainSeries
-from cafetal.kernels.system import ChainRows, Followed, System
+from cafetal.kernels.system import ChainRows, Followed, System, in_order
 
 #: The series of these can go smoothly past the end of their range, and on along the wrong branch.
 _BRANCHING = ("**", "sqrt", "asin", "acos")
@@ -27,7 +26,11 @@ _TERM_LENIENCE = 100.0
 _NEGLIGIBLE = -ONE_BITS
 #: A chain's steps are cheap, so it counts as stiff only if its stages empty this many times in the run.
 _FAST_CHAIN = 1e6
+#: How much lower the error floor of a chain's stages is, in a model that magnifies small values.
 _DEEPER = 1e-6
+
+#: Gives the values of expressions at the end of the step.
+_AtEnd = Callable[[Sequence[Node]], list[Vector]]
 
 
 def series_roots(system: System) -> list[Node]:
@@ -44,12 +47,13 @@ def operations(system: System) -> int:
         or (each.op == "*" and all(map(system.degree, each.operands)))
         for each in parts
     )  # fmt: skip
+    products += sum(each.op == "past" for each in parts)  # each is shifted
     return system.order * (len(parts) + 2 * len(system.states) + products * system.order // 2)
 
 
 class Taylor(Stepper):
     adaptive = series = steps_chains = True
-    takes_lags = takes_lists = False
+    takes_lists = False
 
     def __init__(self, block: Block) -> None:
         super().__init__(block)
@@ -82,11 +86,16 @@ class Taylor(Stepper):
             after[storage], after[outflow] = each.move_on(step.length, moved, after[storage], after[outflow])
         return after
 
-    def _expand(self, here: Formulas, states: States) -> tuple[TaylorSeries, list[Polynomial]]:
+    def _expand(
+        self, here: Formulas, states: States, past: Mapping[Node, Polynomial]
+    ) -> tuple[TaylorSeries, list[Polynomial]]:
         code, system, field = self.block.code, self.block.system, self.block.field
         roots = series_roots(system)
         here.compute(roots)
-        series, columns = TaylorSeries(system, field, here, roots), [list[Coefficient]([y]) for y in states]
+        series, columns = (
+            TaylorSeries(system, field, here, roots, past),
+            [list[Coefficient]([y]) for y in states],
+        )
         for each in self._chains:
             each.begin_step(None if system.pace is None else here.number(system.rates[system.pace]))
         for power in range(system.order):
@@ -101,9 +110,14 @@ class Taylor(Stepper):
 
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
         start, stop, _ = span
-        code, task, system, clock, field, sizes = self.block
-        here = field.at(start, clock.side(start), states.__getitem__)
-        series, curves = self._expand(here, states)
+        _, task, system, clock, field, sizes = self.block
+        past, room = dict[Node, Polynomial](), None
+        if field.series_history:
+            reads = [each for each in in_order(series_roots(system)) if each.op == "past"]
+            past, room = field.series_history.series(reads, start, clock.side(start))
+        first_reads = {read: curve[0] for read, curve in past.items()}
+        here = field.at(start, clock.side(start), states.__getitem__, known=first_reads)
+        series, curves = self._expand(here, states, past)
         terms = {term: series.polynomial(term.value) for term in system.followed}
 
         excess = self._excess([(curves[row], sizes.allowed(row, abs(states[row]))) for row in self._rows])
@@ -111,42 +125,62 @@ class Taylor(Stepper):
         if self._chains:
             stages = largest(each.excess(self._stage_floor(each.chain)) for each in self._chains)
             length = length.at_most(rough_power(stages, -1 / system.order))
-        curved = [term for term in terms if system.degree(term.value) > 1]
-        allowed = [sizes.allowed_in_term(term, here.number(term.size)) for term in curved]
-        if curved:
-            # A term that is undefined here, as on a branch that is not taken, has no say.
-            defined = [
-                (
-                    [each.where(terms[term][0].is_finite(), 0.0) for each in terms[term]],
-                    limit.where(limit > 0.0, 1.0),
-                )
-                for term, limit in zip(curved, allowed, strict=True)
-            ]
-            length = length.at_most(self._longest(self._excess(defined)).at_least(least_cut(task, start)))
+        allowed = {
+            term: sizes.allowed_in_term(term, here.number(term.size))
+            for term in terms
+            if system.degree(term.value) > 1
+        }
+        if allowed:
+            length = length.at_most(self._longest_for_terms(terms, allowed).at_least(least_cut(task, start)))
+        length = length.at_most(room) if room else length
         span = _, stop, length = clock.span_to(clock.landing((start + length).at_most(stop)))
         after = [value_at(curve, length) for curve in curves]
         slopes = [value_at(derivative(curve), length) for curve in curves]
 
+        def at_end(roots: Sequence[Node]) -> list[Vector]:
+            known = {read: value_at(curve, length) for read, curve in past.items()}
+            return field.evaluate(roots, stop, -clock.side(stop), after.__getitem__, known=known)
+
         def stiffness() -> Vector:
             unstable = length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
-            if not self._chains:
-                return unstable
-            fastest = largest(each.rate for each in self._chains)
-            return (unstable & (own_length < 1.5 * length)) | (fastest * task.number("end") > _FAST_CHAIN)
+            if past or self._chains:
+                unstable &= own_length < 1.5 * length
+            for each in self._chains:
+                unstable |= each.rate * task.number("end") > _FAST_CHAIN
+            return unstable
 
-        first_slopes = [curve[1] for curve in curves]
-        defect = self._defect(span, states, after, slopes)
-        if curved:
-            defect = defect.at_least(
-                self._term_defect(span, after, terms, dict(zip(curved, allowed, strict=True)))
-            )
-        removes = [
+        defect = self._defect(length, states, after, slopes, at_end)
+        if allowed:
+            defect = defect.at_least(self._term_defect(length, terms, allowed, at_end))
+        removals = [
             self._falls(series.polynomial(chain.sign), length) for chain in system.chains if chain.sign
         ]
-        step = Step(
-            *span, states, after, first_slopes, slopes, curves.__getitem__, (), stiffness, terms, defect
+        return Step(
+            *span,
+            before=states,
+            after=after,
+            first_slopes=[curve[1] for curve in curves],
+            last_slopes=slopes,
+            curve=curves.__getitem__,
+            stiffness=stiffness,
+            terms=terms,
+            defect=defect,
+            past=first_reads,
+            removes=any_of(removals) if removals else None,
         )
-        return dataclasses.replace(step, removes=any_of(removes)) if removes else step
+
+    def _longest_for_terms(
+        self, curves: Mapping[Followed, Polynomial], allowed: Mapping[Followed, Vector]
+    ) -> Vector:
+        """A term that is undefined here, as on a branch that is not taken, has no say."""
+        defined = [
+            (
+                [each.where(curves[term][0].is_finite(), 0.0) for each in curves[term]],
+                limit.where(limit > 0.0, 1.0),
+            )
+            for term, limit in allowed.items()
+        ]
+        return self._longest(self._excess(defined))
 
     def _stage_floor(self, chain: ChainRows) -> Vector:
         """The first trickle out of a chain needs its digits only if something is compared or divided by."""
@@ -183,38 +217,40 @@ class Taylor(Stepper):
         order = self.block.system.order
         return rough_power(excess[0], -1 / (order - 1)).at_most(rough_power(excess[1], -1 / order))
 
-    def _defect(self, span: Span, before: States, after: States, slopes: States) -> Vector:
+    def _defect(
+        self, length: Vector, before: States, after: States, slopes: States, at_end: _AtEnd
+    ) -> Vector:
         """A series can look sound and yet be wrong by the end of its step. Its slope there then shows it.
         Gives the logarithm of the worst such error over that allowed."""
         block = self.block
-        code, system, clock, field, sizes = block.code, block.system, block.clock, block.field, block.sizes
+        code, system, sizes = block.code, block.system, block.sizes
         doubted = code.truth(True) if _can_mislead(system, system.rates) else self._fresh
         worst = code.variable(code.integer(_NEGLIGIBLE // 2).broadcast(code.width))
         with code.when(doubted):
-            rates = field.evaluate(system.rates, span.stop, -clock.side(span.stop), after.__getitem__)
+            rates = at_end(system.rates)
             for row in (*self._rows, *(chain.storage for chain in system.chains)):
-                error = abs(rates[row].as_float() - slopes[row]) * (span.length * (0.1 / system.order))
+                error = abs(rates[row].as_float() - slopes[row]) * (length * (0.1 / system.order))
                 allowed = sizes.allowed(row, abs(before[row]).at_least(abs(after[row]).at_most(1e300)))
                 worst.set(worst.get().at_least(rough_log(abs(error)) - rough_log(allowed)), where=doubted)
         return worst.get()
 
     def _term_defect(
         self,
-        span: Span,
-        after: States,
+        length: Vector,
         curves: Mapping[Followed, Polynomial],
         allowed: Mapping[Followed, Vector],
+        at_end: _AtEnd,
     ) -> Vector:
         """The same for the terms that are not linear, from their values."""
         block = self.block
-        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
+        code, task, system = block.code, block.task, block.system
         roots = [term.value for term in allowed]
         doubted = code.truth(True) if _can_mislead(system, roots) else self._fresh
         worst = code.variable(code.integer(_NEGLIGIBLE // 2).broadcast(code.width))
         with code.when(doubted):
-            values = field.evaluate(roots, span.stop, -clock.side(span.stop), after.__getitem__)
+            values = at_end(roots)
             for (term, limit), value in zip(allowed.items(), values, strict=True):
-                miss = abs(value.as_float() - value_at(curves[term], span.length))
+                miss = abs(value.as_float() - value_at(curves[term], length))
                 lenient = _TERM_LENIENCE * abs(value.as_float()).fma(task.number("tolerance"), limit)
                 worst.set(
                     worst.get().at_least(rough_log(miss) - rough_log(lenient)),
@@ -228,10 +264,10 @@ class Taylor(Stepper):
 
 def _can_mislead(system: System, roots: Sequence[Node]) -> bool:
     """Whether a series can pass a root or a steep quotient unawares, or have a gap where its last two terms
-    fall, as that of exp(t^5) has. Just after a jump, any series can have such a gap."""
+    fall, as that of exp(t^5) has. Just after a jump, or a lag after one, any series can have such a gap."""
     factors: dict[Node, set[Node]] = {}
     for each in moving_parts(system, roots):
-        if each.op in _BRANCHING or (each.op == "/" and system.degree(each.operands[1]) > 1):
+        if each.op in (*_BRANCHING, "past") or (each.op == "/" and system.degree(each.operands[1]) > 1):
             return True
         parts = [factors.get(operand, set()) for operand in each.operands]
         if each.op == "*" and parts[0] & parts[1]:
