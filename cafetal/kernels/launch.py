@@ -191,6 +191,7 @@ class Kernel:
         system, width = self.system, self.width
         ring_parts, ring_size = self._ring_parts(members, job)
         most_stages = max((int(_of(members, chain.k).max()) for chain in system.chains), default=0)
+        most_stages += system.order  # a series has as many ghost stages
         steps = job.numbers.end / job.numbers.step + members.stop_times.shape[1]
         planned_steps = read_plan.steps_planned(system, steps) if read_plan.is_planned(system) else 0
         plan_shape = (planned_steps, read_plan.entries_in_a_step(system), read_plan.entry_size(system))

@@ -97,11 +97,13 @@ class Integrator:
     @property
     def is_plain(self) -> bool:
         """Whether it integrates single states, so that a launch depends on nothing but its `shaping`."""
-        return not (self._jumps or self._program.has_lists)
+        return not (self._jumps or self._kernels.of(self._first).system.has_lists)
 
     @property
     def slides_incompletely(self) -> bool:
-        return self._program.sliding(self._first).is_incomplete
+        return self._kernels.program_with_stages.sliding(
+            dataclasses.replace(self._first, stages=())
+        ).is_incomplete
 
     @property
     def state_names(self) -> list[str]:
@@ -157,7 +159,7 @@ class Integrator:
         if finer:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
         first = dataclasses.replace(self._first, pauses=True) if pauses else self._first
-        if self._program.has_lists:
+        if self._program.has_lists or self._equations.chains:
             first = dataclasses.replace(
                 first, differing=frozenset(name for name in values if values[name].ndim)
             )
@@ -366,7 +368,8 @@ class Integrator:
         system = self._kernels.of(attempt.variant).system
         mendable = not self._stepper.first_order or any(state.checked for state in system.states)
         may_halve = mendable & (most_halvings[chosen] > attempt.halvings)
-        ring = retries.FIRST_RING * retries.RING_GROWTH**attempt.ring_growths * self._program.stored
+        program = self._kernels.program_with_stages
+        ring = retries.FIRST_RING * retries.RING_GROWTH**attempt.ring_growths * program.stored
         # A pulse must not fire late, so its condition is always searched for. So is all that moves a moment.
         has_switches = system.located and not system.delays and all(each.time for each in system.pulses)
         for trouble in np.unique(troubles[troubles > 0]):
@@ -376,7 +379,7 @@ class Integrator:
                         halving,
                         ring * retries.RING_GROWTH <= MAX_RING,
                         has_switches,
-                        lambda: bool(self._program.sliding(attempt.but(stages=()).variant).motion),
+                        lambda: bool(program.sliding(attempt.but(stages=()).variant).motion),
                         lambda: self._can_be_implicit(attempt),
                     )
                     yield members, retries.next_attempt(attempt, int(trouble), options)

@@ -36,7 +36,15 @@ class Kernels:
         self._counts = {} if stepper.first_order else settings.stage_counts(equations, probe)
         self._programs: dict[tuple[int, ...], Program] = {}
         self._kernels: dict[Variant, Kernel] = {}
-        self.program = self._program(self._counts)
+        #: Whether the stepper moves the chains itself, unless a member needs their stages as states.
+        self._moves_chains = stepper.first_order or (
+            stepper.series and sum(self._counts.values()) > _FEW_STAGES * len(self._counts)
+        )
+        self.program = self._program({} if self._moves_chains else self._counts)
+
+    @property
+    def program_with_stages(self) -> Program:
+        return self._program(self._counts)
 
     def _program(self, counts: Mapping[str, int]) -> Program:
         """With this many states for each chain's stages."""
@@ -53,7 +61,7 @@ class Kernels:
 
     def _system(self, variant: Variant) -> System:
         if variant.stages and variant.stepper.series:
-            if not variant.sliding and (system := self._program({}).series_system(variant)):
+            if not variant.sliding and (system := self.program.series_system(variant)):
                 return system
             variant = dataclasses.replace(variant, stages=())
         counts = {name: max(count, variant.most_stages) for name, count in self._counts.items()}
@@ -72,13 +80,10 @@ class Kernels:
             return Variant(stepper, located=False)
         order = settings.taylor_order(solver.tolerance or 1) if stepper.series else 0
         first = Variant(stepper, order, shared_clock=not stepper.adaptive)
-        if stepper.first_order:
-            first = self._with_chains(first, size)
-        elif self.program.sliding(first).is_needed_from_the_start:
+        watched = stepper.locates_events and not all(pulse.time for pulse in self._equations.pulses)
+        if watched and self.program_with_stages.sliding(first).is_needed_from_the_start:
             return dataclasses.replace(first, sliding=True)
-        if stepper.series and sum(self._counts.values()) > _FEW_STAGES * len(self._counts):
-            first = self._with_chains(first, size)
-        return first
+        return self._with_chains(first, size) if self._moves_chains else first
 
     def _with_chains(self, variant: Variant, size: int) -> Variant:
         stages, lossless, many = list[int | None](), set[Node](), size >= _MANY_MEMBERS

@@ -1,8 +1,7 @@
 """Rings: memory for the last so many *records*, in which each new one takes the place of the oldest."""
 
-import contextlib
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 from cafetal.kernels.codegen.simd.arrays import Array
 from cafetal.kernels.codegen.simd.flow import Code
@@ -115,7 +114,7 @@ class Ring:
             for starts, first, size in self._pieces(lanes):
                 ring.scatter_records(starts, fields[first : first + size])
         elif record.width:
-            with _each_record(self._code, record) as (one, mask):
+            with self._code.each_value(record) as (one, mask):
                 for at, value in zip(self._fields(one), fields, strict=True):
                     ring.store(at, value.where(mask, ring.load(at, self._width)))
         else:
@@ -129,19 +128,7 @@ def in_turn(code: Code, record: Vector, read: Callable[[Vector], list[Vector]]) 
         return read(record)
     first = record.lane(0)
     found = [code.variable(each) for each in read(first)]
-    with code.when(record != first), _each_record(code, record, record != first) as (one, mask):
+    with code.when(record != first), code.each_value(record, record != first) as (one, mask):
         for variable, value in zip(found, read(one), strict=True):
             variable.set(value, where=mask)
     return [each.get() for each in found]
-
-
-@contextlib.contextmanager
-def _each_record(code: Code, record: Vector, lanes: Vector | None = None) -> Iterator[tuple[Vector, Vector]]:
-    """Repeat what follows for each record that any of these lanes is at. Gives it, and its lanes."""
-    waiting, records = code.variable(lanes or record == record), code.scratch(record.width, record.element)
-    records.store(0, record)
-    with code.loop() as go_on:
-        one = records.load(waiting.get().first())
-        yield one, record == one
-        waiting.set(waiting.get() & (record != one))
-        go_on(waiting.get())

@@ -106,6 +106,8 @@ class Taylor(Stepper):
             for row, (column, rate) in enumerate(zip(columns, system.rates, strict=True)):
                 column.append(outflows.get(row) or series.integrated(rate))
             series.extend(lambda row: columns[row][-1])
+        for each in self._chains:
+            each.end_series()
         return series, [[code.lanes(each) for each in filled(column)] for column in columns]
 
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
@@ -123,8 +125,8 @@ class Taylor(Stepper):
         excess = self._excess([(curves[row], sizes.allowed(row, abs(states[row]))) for row in self._rows])
         length = own_length = self._longest(excess)
         if self._chains:
-            stages = largest(each.excess(self._stage_floor(each.chain)) for each in self._chains)
-            length = length.at_most(rough_power(stages, -1 / system.order))
+            stages = [each.excess(self._stage_floor(each.chain)) for each in self._chains]
+            length = length.at_most(self._longest([largest(each) for each in zip(*stages, strict=True)]))
         allowed = {
             term: sizes.allowed_in_term(term, here.number(term.size))
             for term in terms

@@ -213,6 +213,17 @@ class Code:
             yield mask.wrap(builder.cttz(left.get().value, TRUTH(True)))
             left.set(left.get() & (left.get() - 1))
 
+    @contextlib.contextmanager
+    def each_value(self, values: Vector, mask: Vector | None = None) -> Iterator[tuple[Vector, Vector]]:
+        """Repeat what follows for each value that a lane of the mask has. Gives it, and its lanes."""
+        waiting, stored = self.variable(mask or values == values), self.scratch(values.width, values.element)
+        stored.store(0, values)
+        with self.loop() as go_on:
+            one = stored.load(waiting.get().first())
+            yield one, values == one
+            waiting.set(waiting.get() & (values != one))
+            go_on(waiting.get())
+
     def call(
         self, key: object, function: Callable[..., Sequence[Vector]], *arguments: Vector
     ) -> list[Vector]:
