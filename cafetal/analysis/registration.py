@@ -48,6 +48,8 @@ class Registration:
 
     name: str
     model: Callable[[], Model]
+    #: The same equations as earlier releases wrote them, and so as their results and fits hold them.
+    former: Callable[[], Model] | None = None
     #: Reads a study's `readings`, for any model with this name as its `analyses.readings.reader`.
     reader: Reader | None = None
     #: Answers `analysis = "stability"`, for any model with the same equations.

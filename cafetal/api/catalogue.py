@@ -44,20 +44,30 @@ def reader_for(model: Model) -> Reader | None:
 def stability_for(model: Model) -> MakeAnalysis | None:
     """The closed form, if the model has the equations of a built-in one that has it."""
     for name, each in _registered().items():
-        if each.stability and _has_equations_of(model, builtin(name)):
+        if each.stability and _is_like(model, name):
             return each.stability
     return None
 
 
 def landmarks_for(model: Model) -> dict[str, float]:
     for name, each in _registered().items():
-        if each.landmarks and (model.name == name or _has_equations_of(model, builtin(name))):
+        if each.landmarks and (model.name == name or _is_like(model, name)):
             return dict(each.landmarks)
     return {}
 
 
+def former_models(model: Model) -> list[Model]:
+    """If it is a built-in model that earlier releases wrote in another way: that way."""
+    known = _registered().get(model.name)
+    return [known.former()] if known and known.former and model == builtin(model.name) else []
+
+
+def _is_like(model: Model, name: str) -> bool:
+    return any(_has_equations_of(model, known) for known in (builtin(name), *former_models(builtin(name))))
+
+
 def _has_equations_of(model: Model, known: Model) -> bool:
-    same = model.states == known.states and all(
+    same = (model.states, model.chains) == (known.states, known.chains) and all(
         key in model.terms and model.terms[key].model_copy(update={"doc": term.doc}) == term
         for key, term in known.terms.items()
     )

@@ -49,7 +49,7 @@ def make_plan(source: Source) -> Plan:
 def lay_groundwork(source: Source) -> Groundwork:
     model = find_model(source.study.model)
     source = source._replace(study=arrays.study_with_files_read(source.study, model))
-    data = files.read_files(source.study, model, source.data)
+    data = files.read_files(source.study, model, source.data, catalogue.former_models(model))
     setup = _set_up(_from_the_fits_date(source.study, model, data), model, data)
     study, data = setup.study, setup.data
 

@@ -1,13 +1,13 @@
 """Every built-in model, with the code that is written for it. The engine imports nothing else of coffee."""
 
-import functools
+import json
 import tomllib
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cafetal.analysis.registration import Registration, Setup
-from cafetal.coffee.builtin import borer, borer_stages, phenology
+from cafetal.coffee.builtin import borer_stages, phenology
 from cafetal.models.declaration import Model
 from cafetal.studies.data import StudyData, Values
 from cafetal.studies.study import Study
@@ -41,7 +41,11 @@ def _read_rust(study: Study, model: Model, data: StudyData) -> Setup:
 
 
 def _wasp(name: str) -> Registration:
-    model = functools.partial(Model.of, borer.MODELS[name])
+    model = _from_file(name)
+
+    def former() -> Model:
+        written_out = json.loads((_FOLDER / "former_wasps.json").read_text(encoding="utf-8"))[name]
+        return Model.of(model().to_dict() | {"chains": {}} | written_out)
 
     def stability(population: "Population", drivers: "Drivers", probe: Values) -> "Analysis":
         from cafetal.coffee.stability.scan import Stability
@@ -49,11 +53,11 @@ def _wasp(name: str) -> Registration:
         return Stability(population, attacked=model().analyses["stability"]["attacked"])
 
     # The rule of thumb is that k below 1 is stable.
-    return Registration(name, model, stability=stability, landmarks={"k": 1})
+    return Registration(name, model, former, stability=stability, landmarks={"k": 1})
 
 
 REGISTRATIONS = [
-    *map(_wasp, borer.MODELS),
+    *map(_wasp, ("borer_stephanoderis", "borer_nasuta", "borer_coffea")),
     Registration("borer_stages", lambda: Model.of(borer_stages.MODEL)),
     Registration("sir", _from_file("sir"), estimators=_estimator("final_size")),
     Registration("delay_chain", _from_file("delay_chain")),

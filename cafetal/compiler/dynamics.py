@@ -7,10 +7,11 @@ from typing import TypeVar
 from cafetal.compiler import digits
 from cafetal.compiler.delayed_arguments import all_equations, as_delayed_reads
 from cafetal.compiler.stages import ChainStages
-from cafetal.ir.delays import at_time, delayed
-from cafetal.ir.nodes import TIME, ZERO, Node, names, node, total, transformed, walk
+from cafetal.ir.delays import reads_of, substituted
+from cafetal.ir.nodes import TIME, ZERO, Node, node, transformed
 from cafetal.ir.shapes import ArrayName
 from cafetal.models.equations import OWN_TIME, Equations
+from cafetal.models.pulses import PulseEquation, terms_of
 
 Key = TypeVar("Key")
 #: With more stages than this in all, chains are lists in memory. Each read of the past costs more code.
@@ -26,13 +27,9 @@ class Dynamics:
     ) -> None:
         self._paced, self._delays = equations.pace is not None, delays
         self._stand_ins: dict[str, Node] = {}
-        states = {name: equations.states[name] for name in _stepped(equations, list(outputs))}
-        jumps = [
-            each._replace(changes={name: size for name, size in each.changes.items() if name in states})
-            for each in equations.pulses
-            if states.keys() & each.changes.keys()
-        ]
-        self._declared = [*(state.rate for state in states.values()), *equations.pulse_terms]
+        stepped, jumps = _stepped(equations, list(outputs))
+        states = {name: equations.states[name] for name in stepped}
+        self._declared = [*(state.rate for state in states.values()), *terms_of(jumps)]
         lagged = any("past" in each.uses for each in all_equations(equations))
         as_lists = sum(stages.values()) > (_MOST_LAGGED_STAGES if lagged else _MOST_SINGLE_STAGES)
         for name, count in stages.items():
@@ -45,7 +42,7 @@ class Dynamics:
         self.chains = {name: chain for name, chain in equations.chains.items() if name not in stages}
         rates = self.meaning(state.rate for state in states.values())
         if equations.pace:
-            pace = self._without_chains([equations.pace])[0]
+            pace = substituted([equations.pace], self._stand_ins)[0]
             rates = [node("*", pace, rate) for rate in rates]
         self.states = {
             name: dataclasses.replace(state, rate=rate)
@@ -69,7 +66,7 @@ class Dynamics:
         own = node("state", label=OWN_TIME)
         roots = as_delayed_reads(roots, self._paced) if self._delays else roots
         timed = transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
-        return self._without_chains(timed)
+        return substituted(timed, self._stand_ins)
 
     def magnified_sizes(self, outputs: list[Node], peaks: list[Node], levels: list[Node]) -> list[Node]:
         """In the present states that are stepped."""
@@ -77,25 +74,12 @@ class Dynamics:
         sizes = digits.magnified_sizes(self._declared, outputs, [*minima, *levels])
         return list(dict.fromkeys(map(digits.in_the_present, self.meaning(sizes))))
 
-    def _without_chains(self, roots: list[Node]) -> list[Node]:
-        def stand_in(_: Node, each: Node) -> Node:
-            if each.op not in ("state", "past", "delayed_state") or each.label not in self._stand_ins:
-                return each
-            value = self._stand_ins[each.label]
-            return (
-                at_time(value, *each.operands)
-                if each.op == "delayed_state"
-                else delayed(value, total(each.operands))
-            )
-
-        return transformed(roots, stand_in) if self._stand_ins else roots
-
     def feeding_back(self) -> set[str]:
         """The states on which their own change depends, directly or through others."""
-        reads = {name: _read([state.rate]) for name, state in self.states.items()}
+        reads = {name: reads_of([state.rate]) for name, state in self.states.items()}
         for jump in self.jumps:
             for name, change in jump.changes.items():
-                reads[name] |= _read([change])
+                reads[name] |= reads_of([change])
         for name in self.chains:
             reads[name] |= {name}
             reads[f"{name}_outflow"] = {name}
@@ -118,23 +102,25 @@ def chains_feed_back(equations: Equations) -> bool:
     def reads(name: str) -> set[str]:
         chain = name.removesuffix("_outflow")
         return (
-            {chain} if chain != name and chain in equations.chains else _read([equations.states[name].rate])
+            {chain}
+            if chain != name and chain in equations.chains
+            else reads_of([equations.states[name].rate])
         )
 
     return any(name in reachable(name, reads) for name in equations.chains)
 
 
-def _read(roots: list[Node]) -> set[str]:
-    return {*names(roots, "state"), *names(roots, "past"), *names(roots, "delayed_state")}
-
-
-def _stepped(equations: Equations, outputs: list[Node]) -> list[str]:
-    """Every state but the hidden ones that nothing needs."""
+def _stepped(equations: Equations, outputs: list[Node]) -> tuple[list[str], list[PulseEquation]]:
+    """Every state but the hidden ones that nothing needs, and the pulses as far as they change those."""
     needed = {name for name, state in equations.states.items() if not state.hidden}
-    roots = [*outputs, *equations.pulse_terms, equations.pace or ZERO]
     while True:
+        pulses = [
+            each._replace(changes={name: size for name, size in each.changes.items() if name in needed})
+            for each in equations.pulses
+            if needed & each.changes.keys()
+        ]
         rates = [equations.states[name].rate for name in needed]
-        read = {each.label for each in walk(roots + rates) if each.op in ("state", "past", "delayed_state")}
+        read = reads_of([*outputs, *rates, *terms_of(pulses), equations.pace or ZERO])
         if read <= needed:
-            return [name for name in equations.states if name in needed]
+            return [name for name in equations.states if name in needed], pulses
         needed |= read

@@ -6,7 +6,7 @@ kernel searches each step for it. What cannot change within a step, such as a da
 
 from collections.abc import Collection, Iterable
 
-from cafetal.ir.delays import is_instant, switch_time
+from cafetal.ir.delays import STATE_READS, is_instant, switch_time
 from cafetal.ir.nodes import ONE, TIME, ZERO, Node, node, number, transformed, walk
 from cafetal.ir.operations import COMPARISONS, CONDITIONS
 from cafetal.kernels.field import HELD
@@ -16,7 +16,6 @@ from cafetal.models.equations import Equations
 
 #: The labels of switches that are searched for. Across a kink the rates stay continuous.
 JUMP, KINK = "jump", "kink"
-_OF_STATES = ("state", "past", "delayed_state")
 
 
 def is_switch(each: Node) -> bool:
@@ -36,7 +35,7 @@ class Lowering:
         for each in walk([value], lambda part: part not in self._still and not part.constant):
             if each.constant or is_switch(each):
                 self._still[each] = True
-            elif each.op in ("t", *_OF_STATES):
+            elif each.op in ("t", *STATE_READS):
                 self._still[each] = False
             elif each.op == "slope" and each.operands[0].op == "input":
                 self._still[each] = True
@@ -70,7 +69,7 @@ class Lowering:
     def _reads_gate(self, each: Node) -> bool:
         return (
             each.op in COMPARISONS
-            and each.operands[0].op in _OF_STATES
+            and each.operands[0].op in STATE_READS
             and (each.operands[0].label in self._gates)
         )
 
@@ -160,10 +159,10 @@ def find_gates(hidden: Collection[str], roots: Iterable[Node]) -> set[str]:
     gates = set(hidden)
     wanted = list(roots)
     for each in walk(wanted):
-        reads = [operand.label for operand in each.operands if operand.op in _OF_STATES]
+        reads = [operand.label for operand in each.operands if operand.op in STATE_READS]
         if not (each.op in COMPARISONS and len(reads) == 2 and reads[0] == reads[1]):
             gates -= set(reads)
-    return gates - {each.label for each in wanted if each.op in _OF_STATES}
+    return gates - {each.label for each in wanted if each.op in STATE_READS}
 
 
 def instant_caution(equations: Equations) -> str:

@@ -148,6 +148,7 @@ class Program:
         self._hidden = {name for name, state in dynamics.states.items() if state.hidden}
         in_days = not equations.pace and all(map(delayed_arguments.fixed_lag, self.delays))
         self._gates = find_gates(self._hidden if in_days or not self.delays else (), roots)
+        self._gates |= {name for name, state in dynamics.states.items() if state.gate}
         self._linear_inputs = [name for name, each in inputs.items() if each.linear]
         self._lowering = Lowering(self._linear_inputs, self._gates)
 
@@ -320,12 +321,16 @@ class Program:
                 feeds_back=name in feeding_back and name not in self._gates,
                 strict=name in strict,
                 edges=edges.get(name, ()),
+                window=state.window or (),
+                exponent=state.exponent,
             )
             for (name, state), rate in zip(dynamics.states.items(), groups["rates"], strict=True)
         ]
 
     def _is_checked(self, name: str, rate: Node, variant: Variant) -> bool:
         model = self._equations.model
+        if self.dynamics.states[name].gate:  # so that steps close in on the time when it starts or stops
+            return variant.stepper.adaptive and not rate.constant
         if not variant.stepper.first_order:
             return name not in self._gates and not rate.constant
         # A chain's own steps are safe by construction, and a difference equation has no error.
@@ -342,6 +347,7 @@ class Program:
                 jump.repeats,
                 tuple((rows[name], next(sizes)) for name in jump.changes),
                 jump.condition and next(scouted if jump.time else triggers),
+                jump.own,
             )
             for jump in self.dynamics.jumps
         ]

@@ -10,7 +10,8 @@ from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, either, minus, node, nu
 from cafetal.ir.shapes import ArrayName, Dimension, Dims, SparseArray
 from cafetal.kernels.system import System
 from cafetal.models.arrays import summed
-from cafetal.models.equations import ChainEquation, StateEquation
+from cafetal.models.equations import ChainEquation
+from cafetal.models.states import StateEquation
 
 
 class ChainStages:

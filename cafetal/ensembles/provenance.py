@@ -5,7 +5,7 @@ import hashlib
 import importlib.metadata
 from pathlib import Path
 
-from cafetal.kernels.codegen import jit
+from cafetal.kernels.codegen import target
 from cafetal.version import __version__
 
 _PACKAGE = Path(__file__).parent.parent
@@ -32,7 +32,7 @@ def software() -> str:
 
 
 def computed_with() -> str:
-    return f"{software()} on {jit.processor()}"
+    return f"{software()} on {target.processor()}"
 
 
 def code_in(description: str) -> str:

@@ -1,6 +1,10 @@
 """Expressions at earlier times, and the times at which comparisons of t change."""
 
-from cafetal.ir.nodes import DELAYED_READS, MOVING, TIME, ZERO, Node, node, rewrite, total
+from collections.abc import Iterable, Mapping
+
+from cafetal.ir.nodes import DELAYED_READS, MOVING, TIME, ZERO, Node, node, rewrite, total, transformed, walk
+
+STATE_READS = ("state", "past", "delayed_state")
 
 
 def delayed(root: Node, lag: Node) -> Node:
@@ -28,6 +32,24 @@ def at_time(root: Node, argument: Node) -> Node:
         return then if each is TIME else node(DELAYED_READS[each.op == "input"], then, label=each.label)
 
     return rewrite(root, replace)
+
+
+def reads_of(roots: Iterable[Node]) -> set[str]:
+    """The states that are read, now or earlier."""
+    return {each.label for each in walk(roots) if each.op in STATE_READS}
+
+
+def substituted(roots: Iterable[Node], stand_ins: Mapping[str, Node]) -> list[Node]:
+    """With an expression in the place of each of these states, at whatever time it is read."""
+
+    def stand_in(_: Node, each: Node) -> Node:
+        if each.op not in STATE_READS or each.label not in stand_ins:
+            return each
+        if each.op == "delayed_state":
+            return at_time(stand_ins[each.label], *each.operands)
+        return delayed(stand_ins[each.label], total(each.operands))
+
+    return transformed(roots, stand_in) if stand_ins else list(roots)
 
 
 def _summands(lag: Node) -> list[Node]:

@@ -78,6 +78,12 @@ class Control:
                     allowed = sizes.allowed_with_clock_error(
                         row, size, step.first_slopes[row] * clock.slack(step.start)
                     )
+                if system.states[row].window:
+                    allowed = self._in_window(step, row, size, allowed)
+                if system.states[row].window or system.states[row].exponent:
+                    # Such a state has no error floor, and a jump in its rate cannot be placed any closer.
+                    fastest = abs(step.first_slopes[row]).at_least(abs(step.last_slopes[row]))
+                    allowed = fastest.fma(clock.side(step.start), allowed)
                 logs.append(rough_log(abs(error)) - rough_log(allowed))
         if defect:
             logs.append(defect.where(step.length > least_cut(task, step.start), logs[0]))
@@ -97,6 +103,14 @@ class Control:
         )
         self._proposal.set((length * factor).at_least(kept).at_most(task.number("step")))
         return sound
+
+    def _in_window(self, step: Step, row: int, size: Vector, allowed: Vector) -> Vector:
+        """A running total may err only as much as its difference over a lag may, but for rounding."""
+        system = self._block.system
+        lag, least = map(self._block.task.constant, system.states[row].window)
+        passed = step.length if system.pace is None else step.after[system.pace] - step.before[system.pace]
+        fraction = abs(step.after[row] - step.before[row]) * lag / (passed * size) + least
+        return allowed.at_most((allowed * fraction).at_least(size * 2.0**-53))
 
     def slow_down(self, length: Vector, mask: Vector) -> None:
         self._proposal.set(self._proposal.get().at_most(2.0 * length), where=mask)

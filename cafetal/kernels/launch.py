@@ -11,7 +11,7 @@ import numpy as np
 from cafetal.ir.nodes import Node
 from cafetal.kernels import constant_arrays
 from cafetal.kernels.clock import SLACK
-from cafetal.kernels.codegen import compiler, jit
+from cafetal.kernels.codegen import compiler, target
 from cafetal.kernels.driver import write_kernel
 from cafetal.kernels.history import read_plan, rings
 from cafetal.kernels.output.saves import OVERRUN
@@ -238,7 +238,7 @@ def ring_slots(longest: float, stop_times: np.ndarray, step: float) -> int:
 
 def are_close(lags: Sequence[np.ndarray], sort_keys: Sequence[np.ndarray], count: int, step: float) -> bool:
     """Whether members that run side by side have lags that differ, but by about a fixed step at most."""
-    width = jit.register_width()
+    width = target.register_width()
     if count < width or not any(np.ptp(lag) for lag in lags):
         return False
     blocks = _alike_together(sort_keys, count, width)[: count // width * width].reshape(-1, width)
@@ -266,7 +266,7 @@ def _width(system: System) -> int:
         vectors = (
             2 if elements <= (6 if system.shared_clock or not (system.lags or system.delays) else 2) else 1
         )
-    return jit.register_width() * vectors
+    return target.register_width() * vectors
 
 
 def _alike_together(sort_keys: Sequence[np.ndarray], count: int, width: int) -> np.ndarray:

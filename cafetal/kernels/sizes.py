@@ -68,6 +68,8 @@ class Sizes:
 
     def allowed(self, row: int, size: Vector) -> Vector:
         """The error that one step may make in a state."""
+        if self._system.states[row].exponent:
+            return size.fma(2.0**-52, self._task.number("tolerance"))
         return (size + self._error_floors[row].get()) * self._task.number("tolerance")
 
     def allowed_with_clock_error(self, row: int, size: Vector, travel: Vector) -> Vector:

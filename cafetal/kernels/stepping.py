@@ -78,7 +78,8 @@ class Stepping:
         def take(step: Step) -> None:
             self._run.summaries.take_step(step, follow(self._block, step, stepper.samples)[0], yes, no, no)
             stepper.accept(step, yes)
-            self._run.set_states(stepper.go_on(step, yes))
+            self._run.set_states(step.after)
+            stepper.go_on(step, yes)
             sizes.see(self._run.present(), closely=False)
 
         stepper.cruise(count, lambda: clock.take_whole_step(length), self._run.present, take)
@@ -137,7 +138,8 @@ class Stepping:
         regrown = self._troughs.see_step(step, moved)
         if field.history:
             field.history.remember(start, step.stop, step.curve, moved, sizes.allowed)
-        self._run.set_states(self._stepper.go_on(step, moved), moved)
+        self._run.set_states(self._stepper.move_chains(step, moved), moved)
+        self._stepper.go_on(step, moved)
         clock.move(step.stop, moved & clock.running)
         sizes.see(self._run.present(), closely=system.adaptive)
         if step.removes:

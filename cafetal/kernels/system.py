@@ -27,6 +27,9 @@ class StateRow(NamedTuple):
     feeds_back: bool  # whether it may grow again from its own remains
     strict: bool  # whether its digits count however small it is
     edges: Sequence[Node]  # the constants at which a root of it is 0
+    #: If only its difference over a lag is used: that lag, and the least fraction that is taken to be of it.
+    window: Sequence[Node]
+    exponent: bool  # whether its absolute error is what counts
 
     @property
     def length(self) -> int:
@@ -66,6 +69,7 @@ class PulseRows(NamedTuple):
     repeats: int  # 0 for no limit
     changes: tuple[tuple[int, Node], ...]  # for some states, what is added
     condition: Node | None
+    own: bool  # whether the model declares it. The others move cohorts on
 
 
 class ChainRows(NamedTuple):
@@ -247,7 +251,11 @@ class System:
 
     def roots(self) -> list[Node]:
         return [
-            *(part for state in self.states for part in (state.initial, state.rate, *state.edges)),
+            *(
+                part
+                for state in self.states
+                for part in (state.initial, state.rate, *state.edges, *state.window)
+            ),
             *(self.states[row].history for row in self.stored),
             *(switch.held for switch in self.switches),
             *(part for term in self.followed for part in term),

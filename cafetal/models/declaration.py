@@ -114,7 +114,7 @@ class Flow(Described):
 
 
 class Chain(Described):
-    k: Equation
+    k: Equation | None = None  # without it, all stay exactly `delay`
     delay: Equation
     cohort: Equation = "0"
     inflow: Equation = "0"

@@ -1,17 +1,20 @@
 """A model's states, flows, chains and pulses, with every equation parsed and checked."""
 
+import dataclasses
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
 from cafetal.ir.nodes import ZERO, Node, node, number, walk
 from cafetal.ir.shapes import Dims, size_of
 from cafetal.models import arrays, flows
+from cafetal.models.cohorts import Cohorts
 from cafetal.models.declaration import MAX_ELEMENTS, Chain, Described, Model, Pulse, Solver, State
-from cafetal.models.pulses import TO_THE_END, PulseEquation, counter_of, parse_pulse, sizes_of
+from cafetal.models.fixed_stages import FixedStage, may_remove
+from cafetal.models.pulses import TO_THE_END, PulseEquation, counter_of, parse_pulse, sizes_of, terms_of
 from cafetal.models.ranges import Check, finite, whole
 from cafetal.models.scope import MAX_OPERATIONS, OWN_TIME, Scope
+from cafetal.models.states import StateEquation
 
 #: Of states as they are named. With their elements counted, the limit is MAX_ELEMENTS.
 MAX_STATES = 100
@@ -23,16 +26,6 @@ class Quantity(NamedTuple):
     value: Node
     units: str
     doc: str
-
-
-@dataclass(frozen=True)
-class StateEquation:
-    initial: Node
-    rate: Node  # in discrete time, its next value
-    history: Node
-    floor: float | None = None
-    hidden: bool = False
-    dims: Dims = ()  # which its equations have too
 
 
 class ChainEquation(NamedTuple):
@@ -60,7 +53,9 @@ class Equations(Scope):
             name: flows.parse_flow(name, flow, shapes, self.parse) for name, flow in model.flows.items()
         }
         self.states = {name: self._state(name, state) for name, state in model.states.items()}
-        self.chains = {name: self._chain(name, chain) for name, chain in model.chains.items()}
+        #: Those with sub-stages. The others become hidden states and pulses.
+        self.chains = {name: self._chain(name, each) for name, each in model.chains.items() if each.k}
+        fixed_stages = {name: self._stage(name, each) for name, each in model.chains.items() if not each.k}
         #: For the states and chains that have one: a value near the equilibrium that is meant.
         self.guesses = dict(self._guesses())
         if self.pace:
@@ -71,6 +66,9 @@ class Equations(Scope):
                 "Write like ones as one, with `count` and `every`."
             )
         self.pulses = [self._pulse(name, pulse) for name, pulse in model.pulses.items()]
+        self._require_few_states()
+        if fixed_stages:
+            self._write_out(fixed_stages)
         self.checks += [
             Check(arrays.everywhere(self.constant("checks", text)), say) for text, say in model.checks.items()
         ]
@@ -94,8 +92,7 @@ class Equations(Scope):
 
     @property
     def pulse_terms(self) -> list[Node]:
-        """All the sizes and conditions of the pulses."""
-        return [term for pulse in self.pulses for term in (*pulse.changes.values(), pulse.condition) if term]
+        return terms_of(self.pulses)
 
     def is_random(self, solver: Solver) -> bool:
         """Whether runs with the same parameters differ, by a study's method or by the model's draws."""
@@ -141,7 +138,7 @@ class Equations(Scope):
     def _guesses(self) -> Iterator[tuple[str, Node]]:
         entries: dict[str, State | Chain] = {**self.model.states, **self.model.chains}
         for name, entry in entries.items():
-            field = f"{'chains' if name in self.chains else 'states'}.{name}.guess"
+            field = f"{'chains' if name in self.model.chains else 'states'}.{name}.guess"
             dims = self.states[name].dims
             if isinstance(entry.guess, str):
                 yield name, self.parse(field, entry.guess, frozenset(), dims)
@@ -149,6 +146,11 @@ class Equations(Scope):
                 yield name, self._value(field, entry.guess, dims, frozenset())
 
     def _chain(self, name: str, chain: Chain) -> ChainEquation:
+        if not self.parse(f"chains.{name}.attrition", chain.attrition).constant:
+            raise InputError(
+                f'chains.{name}.attrition = "{chain.attrition[:100]}": it may use only parameters. '
+                "Only a stage of fixed duration, a chain with no `k`, can have deaths that vary."
+            )
         k, delay, cohort, attrition = (
             self._single(f"chains.{name}.{key}", getattr(chain, key))
             for key in ("k", "delay", "cohort", "attrition")
@@ -176,6 +178,55 @@ class Equations(Scope):
             ZERO, self._meanings[f"{name}_outflow"], ZERO, hidden=True
         )
         return ChainEquation(k, delay, attrition)
+
+    def _stage(self, name: str, chain: Chain) -> FixedStage:
+        field = f"chains.{name}"
+        delay, cohort = (self._single(f"{field}.{key}", getattr(chain, key)) for key in ("delay", "cohort"))
+        inflow, attrition = (
+            self.parse(f"{field}.{key}", getattr(chain, key), dims=()) for key in ("inflow", "attrition")
+        )
+        for key, value in (("delay", delay), ("cohort", cohort), ("attrition", attrition)):
+            if value.constant:
+                sound = node("and", node(">=", value, ZERO), finite(value))
+                self.checks.append(
+                    Check(sound, f"the {key} {getattr(chain, key)} must be finite, and 0 or more")
+                )
+        self.states[name] = StateEquation(cohort, inflow, ZERO)  # until it is written out
+        self.states[f"{name}_left"] = StateEquation(
+            ZERO, self._meanings[f"{name}_outflow"], ZERO, hidden=True
+        )
+        return FixedStage(delay, cohort, inflow, attrition)
+
+    def _write_out(self, stages: dict[str, FixedStage]) -> None:
+        """Put hidden states in the place of the stages of fixed duration."""
+        for name, pulse in zip(self.model.pulses, self.pulses, strict=True):
+            self.checks += [
+                Check(
+                    node(">=", size, ZERO),
+                    f"pulses.{name}: to remove from {key}, write its size with a minus",
+                )
+                for key, size in pulse.changes.items()
+                if key in stages and not may_remove(size)
+            ]
+        others = {name: state for name, state in self.states.items() if name not in stages}
+        cohorts = Cohorts(
+            stages, {name: each.rate for name, each in others.items()}, self.pulses, bool(self.pace)
+        )
+        resolved, states = cohorts.ledgers.resolved, others | cohorts.states
+        rates = resolved(state.rate for state in states.values())
+        self.states = {
+            name: dataclasses.replace(state, rate=rate)
+            for (name, state), rate in zip(states.items(), rates, strict=True)
+        }
+        self.pulses = [
+            pulse._replace(
+                changes=dict(zip(pulse.changes, resolved(pulse.changes.values()), strict=True)),
+                condition=pulse.condition and resolved([pulse.condition])[0],
+            )
+            for pulse in cohorts.pulses
+        ]
+        self._meanings = dict(zip(self._meanings, resolved(self._meanings.values()), strict=True))
+        self.pace = self.pace and resolved([self.pace])[0]
 
     def _pulse(self, name: str, pulse: Pulse) -> PulseEquation:
         def parse(field: str, text: str, state: str | None) -> Node:
@@ -223,13 +274,15 @@ class Equations(Scope):
             yield f"{name}_left", Described(doc=f"number that has left {name}")
         yield from ((name, term) for name, term in self.model.terms.items() if not term.hidden)
 
-    def _check_size(self) -> None:
-        if not self.quantities:
-            raise InputError("states: the model has nothing that changes in time. Add a [states] table.")
+    def _require_few_states(self) -> None:
         if len(self.states) > MAX_STATES:
             raise InputError(
                 f"states: there are {len(self.states)}, and the limit is {MAX_STATES}. Merge some."
             )
+
+    def _check_size(self) -> None:
+        if not self.quantities:
+            raise InputError("states: the model has nothing that changes in time. Add a [states] table.")
         if self.size > MAX_ELEMENTS:
             raise InputError(
                 f"states: with their elements there are {self.size:,}, and the limit is {MAX_ELEMENTS:,}. "

@@ -1,6 +1,6 @@
 """A model's pulses, checked and parsed."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 from cafetal.errors import InputError
@@ -18,6 +18,12 @@ class PulseEquation(NamedTuple):
     repeats: int
     changes: dict[str, Node]  # what it adds to each state
     condition: Node | None
+    own: bool = True  # whether the model declares it. The others move cohorts on
+
+
+def terms_of(pulses: Iterable[PulseEquation]) -> list[Node]:
+    """All their sizes and conditions."""
+    return [term for pulse in pulses for term in (*pulse.changes.values(), pulse.condition) if term]
 
 
 def counter_of(name: str) -> str:

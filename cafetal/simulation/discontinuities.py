@@ -45,6 +45,8 @@ def find_stop_times(equations: Equations, levels: Sequence[Node] = ()) -> StopTi
         return _in_own_time(equations, outputs)
     readers = {name: _reads(roots, "state", "past") for name, roots in rates.items()}
     shown = _reads(outputs, "past")
+    # Of a hidden total that feeds nothing, such as how many have left a stage, only the rate's jumps count.
+    totals = {name for name in states if states[name].hidden}.difference(*readers.values())
 
     def propagations(start: dict[tuple[str, Lags], int], highest: int = _HIGHEST_ORDER) -> set[Lags]:
         """All the delays after which roughness comes back. `start` gives the derivative that jumps."""
@@ -52,7 +54,7 @@ def find_stop_times(equations: Equations, levels: Sequence[Node] = ()) -> StopTi
         for order in range(highest):
             for source, lags in [key for key in orders if orders[key] == order]:
                 for reader, reads in readers.items():
-                    for lag in reads.get(source, ()):
+                    for lag in () if order and reader in totals else reads.get(source, ()):
                         key = (reader, _joined(lags, lag))
                         orders[key] = min(orders.get(key, highest), order + 1)
                 if len(orders) > 10 * MAX_DISCONTINUITIES:

@@ -63,7 +63,8 @@ def has_lags(equations: Equations) -> bool:
 
 
 def require_able(method: object, equations: Equations) -> None:
-    needs = {"lags": has_lags(equations), "chains": equations.chains, "arrays": equations.dimensions}
+    chains = equations.model.chains
+    needs = {"chains": chains, "lags": has_lags(equations), "arrays": equations.dimensions}
     needed = [feature for feature in needs if needs[feature]]
     if lacking := [feature for feature in needed if not getattr(abilities(method), feature)]:
         able = [
@@ -71,6 +72,8 @@ def require_able(method: object, equations: Equations) -> None:
             for other in METHODS
             if not stepper_of(other).jumps and all(getattr(abilities(other), feature) for feature in needed)
         ]
+        fixed = lacking[0] == "lags" and len(chains) > len(equations.chains)
+        cause = "a stage of fixed duration" if fixed else lacking[0]
         raise InputError(
-            f'solver.method: "{method}" cannot solve a model with {lacking[0]}. Use {" or ".join(able)}.'
+            f'solver.method: "{method}" cannot solve a model with {cause}. Use {" or ".join(able)}.'
         )

@@ -57,7 +57,9 @@ def usual_output(equations: Equations) -> Output:
     if equations.model.output:
         own = equations.model.output
         return own.model_copy(update={"summaries": [*own.summaries, *equations.pulse_summaries]})
-    main = [name for name in (*equations.model.states, *equations.chains) if name in equations.quantities]
+    main = [
+        name for name in (*equations.model.states, *equations.model.chains) if name in equations.quantities
+    ]
     main = main or list(equations.quantities)
     summaries = [f"{name}_{statistic}" for name in main for statistic in ("final", "max")]
     taken = equations.names  # what nobody asked for gives way to the model's own names

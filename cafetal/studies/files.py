@@ -1,6 +1,7 @@
 """Read the files that a study names into plain arrays. pandas is imported only if there are any."""
 
 import dataclasses
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -18,12 +19,12 @@ from cafetal.studies.study import InputSource, Study, WeatherFile
 LARGEST_KEPT = 2**20
 
 
-def read_files(study: Study, model: Model, data: StudyData) -> StudyData:
-    """`data`, with the fit, the weather and the series that it lacks."""
+def read_files(study: Study, model: Model, data: StudyData, former: Sequence[Model] = ()) -> StudyData:
+    """`data`, with the fit, the weather and the series that it lacks. A fit may be of a `former` model."""
     fit, weather, series = data.fit, data.weather, dict(data.series)
     if study.fit is not None and not fit:
         with blaming("fit"):
-            fit = _fit(study, model)
+            fit = _fit(study, [model, *former])
     if study.weather and not weather:
         weather = _weather(study.weather)
         if data.awaited_fingerprint:
@@ -75,7 +76,7 @@ def _mean(values: np.ndarray) -> float:
     return np.nan if np.isnan(values).all() else float(np.nanmean(values))
 
 
-def _fit(study: Study, model: Model) -> Columns:
+def _fit(study: Study, models: Sequence[Model]) -> Columns:
     """A fit's draws. What it held fixed, and its start date, are columns of one row."""
     from cafetal.io.fits import moment, read_fit
 
@@ -86,7 +87,7 @@ def _fit(study: Study, model: Model) -> Columns:
     with blaming(name):
         fit = read_fit(given["path"], given.get("group"))
         fitted = Model.of(fit.model)
-        if _dynamics(fitted) != _dynamics(model):
+        if _dynamics(fitted) not in map(_dynamics, models):
             raise InputError(
                 f'it is a fit of "{fitted.name}", whose equations are not those of the '
                 "study's model. Name that model, or fit this one."

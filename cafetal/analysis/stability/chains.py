@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cafetal.analysis.stability.expressions import READS
-from cafetal.ir.delays import delayed
-from cafetal.ir.nodes import ZERO, Node, broadcast, minus, node, over, plus, times, total, transformed
+from cafetal.ir.delays import substituted
+from cafetal.ir.nodes import ZERO, Node, broadcast, minus, node, over, plus, times, total
 from cafetal.ir.shapes import ArrayName, Dimension, Dims, SparseArray
-from cafetal.models.equations import Equations, StateEquation
+from cafetal.models.equations import Equations
+from cafetal.models.states import StateEquation
 
 #: In a model with more states and stages than this, or with arrays, a chain's stages are one array.
 _MOST_WRITTEN_OUT = 200
@@ -33,11 +33,7 @@ def with_stages(
         states, parts[name] = states | own, list(own)
         stand_ins |= {name: stored, f"{name}_outflow": outflow}
 
-    def stand_in(_: Node, each: Node) -> Node:
-        is_chain = each.op in READS and each.label in stand_ins
-        return delayed(stand_ins[each.label], total(each.operands)) if is_chain else each
-
-    rates = transformed((state.rate for state in states.values()), stand_in)
+    rates = substituted((state.rate for state in states.values()), stand_ins)
     return {
         name: StateEquation(state.initial, rate, state.history, state.floor, state.hidden, state.dims)
         for (name, state), rate in zip(states.items(), rates, strict=True)

@@ -51,6 +51,11 @@ def require_autonomous(equations: Equations, solver: Solver) -> None:
             'solver.method: with "gillespie" the model depends on chance. To scan its flows as rates, '
             'give the study method = "adaptive".'
         )
+    for name in (name for name in equations.model.chains if name not in equations.chains):
+        raise InputError(
+            f"chains.{name}: a stability study cannot take a stage of fixed duration. Give it a large `k`, "
+            "or write it with a lag."
+        )
     for name in equations.model.pulses:
         raise InputError(
             f"pulses.{name}: a pulse keeps the model from any equilibrium. Remove it, or write it as a rate."

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
+import llvmlite
 import numba
 import numba.extending
 from numba.core.compiler import CompileResult
@@ -21,6 +21,7 @@ from cafetal.errors import RunError
 from cafetal.kernels.codegen import pruning
 from cafetal.kernels.codegen.cache import CheckedCache
 from cafetal.kernels.codegen.simd.compatibility import require_known_llvmlite
+from cafetal.kernels.codegen.target import processor, processor_features
 
 # No fastmath: it would let the compiler drop the checks for NaN.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
@@ -75,24 +76,6 @@ def require_known_numba() -> None:
 
 require_known_numba()
 require_known_llvmlite()
-
-
-def processor() -> str:
-    """The processor that code is compiled for, as LLVM names it."""
-    return numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()  # type: ignore[attr-defined]
-
-
-@functools.cache
-def processor_features() -> str:
-    """The instruction sets that code is compiled for, as LLVM lists them."""
-    chosen = numba.config.CPU_FEATURES  # type: ignore[attr-defined]
-    return llvmlite.binding.get_host_cpu_features().flatten() if chosen is None else chosen
-
-
-@functools.cache
-def register_width() -> int:
-    """The doubles in a vector register. LLVM splits vectors of 4 where registers are narrower."""
-    return 8 if "+avx512f" in processor_features() else 4
 
 
 @functools.cache

@@ -134,7 +134,7 @@ class Pulses:
             self._fire(pulse, due)
 
     def _fire(self, pulse: PulseRows, due: Vector) -> None:
-        if pulse.condition:
+        if pulse.condition and pulse.own:
             self._listener.see_cause(due)
             self._fired.set(1.0, where=due)
         rows, sizes = zip(*pulse.changes, strict=True)

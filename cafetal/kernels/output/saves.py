@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 from cafetal.ir.nodes import DELAYED_READS
-from cafetal.kernels.codegen import jit
+from cafetal.kernels.codegen import target
 from cafetal.kernels.codegen.simd.lists import Elements
 from cafetal.kernels.codegen.simd.vectors import INT64, Vector
 from cafetal.kernels.control import all_finite
@@ -89,7 +89,7 @@ class Saves:
         """A long step holds many saved times. So the lanes become times, and each member in turn gets a run
         of values that lie side by side in its curve."""
         code, task, system, clock, field, sizes = self._block
-        width, times = jit.register_width(), task.array("save_times")
+        width, times = target.register_width(), task.array("save_times")
         curves = {row: [self._by_lane(each) for each in step.curve(row)] for row in self._rows}
         constants = {each: self._by_lane(task.constant(each)) for each in self._parts if each.constant}
         resolutions = {row: self._by_lane(least) for row in self._rows if (least := sizes.resolution(row))}

@@ -120,9 +120,12 @@ class Stepper:
     def accept(self, step: Step, moved: Vector) -> None:
         """The step stands for these members, though it may yet be cut short."""
 
-    def go_on(self, step: Step, moved: Vector) -> States:
-        """The step has been recorded. Keep what the next one needs of it, and give the states at its end."""
+    def move_chains(self, step: Step, moved: Vector) -> States:
+        """Take the recorded step in any stages that the stepper keeps. Gives the states at its end."""
         return step.after
+
+    def go_on(self, step: Step, moved: Vector) -> None:
+        """Keep what the next step needs of this one."""
 
     def review(self, states: States) -> None:
         """Close a stretch of steps."""
@@ -151,7 +154,6 @@ class RungeKutta(Stepper):
     def known_slopes(self) -> States:
         return [slope.get() for slope in self.slopes]
 
-    def go_on(self, step: Step, moved: Vector) -> States:
+    def go_on(self, step: Step, moved: Vector) -> None:
         for slope, rate in zip(self.slopes, step.last_slopes, strict=True):
             slope.set(rate, where=moved)
-        return step.after

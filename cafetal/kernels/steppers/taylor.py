@@ -79,7 +79,7 @@ class Taylor(Stepper):
     def restart(self, time: Vector, states: States, fresh: Vector) -> None:
         self._fresh = fresh
 
-    def go_on(self, step: Step, moved: Vector) -> States:
+    def move_chains(self, step: Step, moved: Vector) -> States:
         after = list(step.after)
         for each in self._chains:
             storage, outflow = each.chain.storage, each.chain.outflow

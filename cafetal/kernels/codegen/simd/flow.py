@@ -10,7 +10,7 @@ from llvmlite import ir
 
 from cafetal.kernels.codegen.simd.arrays import Array
 from cafetal.kernels.codegen.simd.lists import Elements, Workspace
-from cafetal.kernels.codegen.simd.variables import CACHE_LINE, KernelVariable, pin
+from cafetal.kernels.codegen.simd.variables import CACHE_LINE, KernelVariable, pin, stored_kind
 from cafetal.kernels.codegen.simd.vectors import DOUBLE, INT64, TRUTH, Operand, Vector
 
 _BYTE = ir.IntType(8)
@@ -85,7 +85,7 @@ class Code:
         if first.length:
             variable: KernelVariable = self.workspace.blank(first.length)
         else:
-            address = self._reserve(first.value.type)
+            address = self._reserve(stored_kind(first))
             variable = KernelVariable(self, first, lambda: address, pinned=False)
         variable.set(first)
         self.variables.append(variable)
