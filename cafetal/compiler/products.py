@@ -13,18 +13,31 @@ from cafetal.kernels.formulas import LONGEST_PRODUCT, QUICK
 class _Product(NamedTuple):
     negative: bool
     factor: Node  # a constant
+    steady: Node  # what stands still within a step, as a day's weather does, or 1
     core: Node  # what moves, or 1
 
+    def joined(self) -> Node:
+        size = times(times(self.factor, self.steady), self.core)
+        return node("neg", size) if self.negative else size
 
-def _split(each: Node) -> _Product:
+
+def _split(each: Node, stands_still: Callable[[Node], bool]) -> _Product:
+    """The reverse of `joined`."""
     if each.op == "neg":
-        inner = _split(each.operands[0])
+        inner = _split(each.operands[0], stands_still)
         return inner._replace(negative=not inner.negative)
     if each.constant:
-        return _Product(False, each, ONE)
-    if each.op == "*" and each.operands[0].constant:
-        return _Product(False, *each.operands)
-    return _Product(False, ONE, each)
+        return _Product(False, each, ONE, ONE)
+    if stands_still(each):
+        scaled = each.op == "*" and each.operands[0].constant
+        return _Product(False, *(each.operands if scaled else (ONE, each)), ONE)  # type: ignore[call-arg]
+    if each.op == "*" and stands_still(each.operands[0]):
+        return _split(each.operands[0], stands_still)._replace(core=each.operands[1])
+    return _Product(False, ONE, ONE, each)
+
+
+def _ordered_product(a: Node, b: Node) -> Node:
+    return times(*sorted((a, b), key=lambda part: part.key))
 
 
 def with_constants_outside(roots: Iterable[Node], stands_still: Callable[[Node], bool]) -> list[Node]:
@@ -36,15 +49,9 @@ def with_constants_outside(roots: Iterable[Node], stands_still: Callable[[Node],
     def change(_: Node, each: Node) -> Node:
         if each.op not in ("*", "/") or stands_still(each):
             return each
-        a, b = map(_split, each.operands)
-        if each.op == "*":
-            factor, core = (
-                times(a.factor, b.factor),
-                times(*sorted((a.core, b.core), key=lambda part: part.key)),
-            )
-        else:
-            factor, core = over(a.factor, b.factor), over(a.core, b.core)
-        return node("neg", times(factor, core)) if a.negative != b.negative else times(factor, core)
+        a, b = (_split(operand, stands_still) for operand in each.operands)
+        combine = _ordered_product if each.op == "*" else over
+        return _Product(a.negative != b.negative, *map(combine, a[1:], b[1:])).joined()
 
     def may_change(each: Node) -> bool:
         return each.label == KINK or not (is_switch(each) or each.op in DELAYED_READS)

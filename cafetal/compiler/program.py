@@ -28,7 +28,7 @@ from cafetal.ir.nodes import (
 from cafetal.kernels.steppers import taylor
 from cafetal.kernels.steppers.base import Stepper
 from cafetal.kernels.steppers.dormand_prince import DormandPrince
-from cafetal.kernels.system import ChainRows, Guard, InputRead, PulseRows, StateRow, System
+from cafetal.kernels.system import ChainRows, Guard, InputRead, PulseRows, StateRow, System, in_order
 from cafetal.models.equations import OWN_TIME, Equations
 
 MAX_READS = 200
@@ -36,6 +36,8 @@ MAX_READS = 200
 _MOST_TAYLOR_OPERATIONS = 6000
 #: Beyond this its coefficients crowd the cache, and a lower order is quicker.
 _CACHED_TAYLOR_OPERATIONS, _LOWEST_ORDER = 1500, 10
+#: By how much the order is lower where stop times cut most steps short.
+_LOWER = 4
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,7 @@ class Variant:
 
     stepper: type[Stepper]
     order: int = 0
+    low_order: bool = False
     shared_clock: bool = False
     located: bool = True  # whether steps end at the switches that are not stop times
     sliding: bool = False
@@ -74,6 +77,8 @@ class Variant:
     stages: tuple[int | None, ...] = ()
     most_stages: int = 0  # if it does not: the room in each chain, for a member whose k was not foreseen
     lossless: frozenset[Node] = frozenset()  # the attritions that are 0
+    #: If what follows from inputs is to be done once for all lanes: the parameters in it that members share.
+    shared: frozenset[str] | None = None
     differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
 
 
@@ -95,6 +100,15 @@ def _apply(groups: _Groups, keys: Iterable[str], change: Callable[[list[Node]], 
 
 def _all(groups: _Groups, keys: Iterable[str]) -> list[Node]:
     return [each for key in keys for each in groups[key]]
+
+
+def beside_inputs(system: System) -> list[Node]:
+    """The single constants that place inputs in time, or meet them in terms that hold no state."""
+    terms = [each for each in in_order(system.rates) if "input" in each.uses and each.uses <= {"input", "t"}]
+    parts = {part for each in terms for part in each.operands} | {
+        each.shift for each in system.inputs.values()
+    }
+    return [each for each in system.constants if each in parts]
 
 
 class Program:
@@ -166,7 +180,7 @@ class Program:
         unsuited = variant.short_lags or self._gates or self.delays or self.has_lists
         if unsuited or not (system := self._system(variant)) or (system.lags and variant.sliding):
             return None
-        if taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS:
+        if taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS and not system.low_order:
             system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
         if taylor.operations(system) > _MOST_TAYLOR_OPERATIONS:
             return None
@@ -240,9 +254,11 @@ class Program:
             _apply(groups, keys, lambda roots: products.with_constants_outside(roots, still))
         parts, rows = groups["limits"], {name: row for row, name in enumerate(self.dynamics.states)}
         reads = walk(_all(groups, groups))
+        low_order = variant.low_order and variant.stepper.series
         system = System(
             stepper=variant.stepper,
-            order=variant.order,
+            order=variant.order - _LOWER * low_order,
+            low_order=low_order,
             short_lags=variant.short_lags,
             few_steps=variant.few_steps,
             states=self._states(groups, strict, edges, variant),
@@ -299,8 +315,13 @@ class Program:
         # Steps that are cut or taken again put members out of step with their neighbours.
         close = variant.close_lags and not (shared or system.located or system.guards)
         close &= not (system.has_lists or system.pauses)
+        beside = beside_inputs(system) if shared and variant.shared is not None else []
         return dataclasses.replace(
-            system, shared_clock=shared, even_mesh=shared and variant.even_mesh, close_lags=close
+            system,
+            shared_clock=shared,
+            even_mesh=shared and variant.even_mesh,
+            close_lags=close,
+            uniform=[each for each in beside if {*names([each], "parameter")} <= {*(variant.shared or ())}],
         )
 
     def _states(

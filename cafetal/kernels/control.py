@@ -25,6 +25,8 @@ _STIFF_STEPS = 5
 _MANY_STEPS = 3000
 #: A series that gains less than this fraction of the time in a long stretch is closing in on a singularity.
 _CRAWL = 1e-5
+#: A series of low order pays while it takes fewer steps than this from one stop time to the next.
+_STEPS_A_SPAN = 1.5
 
 End = Callable[[Vector, Ending], None]
 
@@ -132,6 +134,11 @@ class Control:
             self._end(running & slow & (self._stiff_steps.get() >= _STIFF_STEPS), Ending.STIFF)
             if not self._order:
                 self._end(running & (gained <= now.fma(_CRAWL, 1e-13 * end)) & slow, Ending.STUCK)
+            if block.system.low_order:
+                behind = (attempts.as_float() - 2 * LONG_STRETCH) * task.number(
+                    "spacing"
+                ) > _STEPS_A_SPAN * now
+                self._end(running & behind, Ending.NEEDS_HIGHER_ORDER)
             self._stiff_steps.set(0.0)
             self._last_time.set(now)
         self._end(stuck & sizes.has_exploded(states), Ending.NONFINITE)

@@ -39,7 +39,7 @@ class Field:
         self.history = self.series_history or self.stage_history
         self.discrete_history = DiscreteHistory(code, task, system) if system.lags and system.jumps else None
         self.inputs = {
-            read: InputReader(code, task, index, each)
+            read: InputReader(code, task, index, each, clock.shared)
             for index, (read, each) in enumerate(system.inputs.items())
         }
         self.varying_history = (

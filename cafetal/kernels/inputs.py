@@ -16,8 +16,9 @@ _FIELDS = 3
 class Knots:
     """Those of the series behind one read. They run from -inf to inf, so no cursor leaves them."""
 
-    def __init__(self, code: Code, task: Task, index: int, read: InputRead) -> None:
-        self._code, self._task, self._index, self._read = code, task, index, read
+    def __init__(self, code: Code, task: Task, index: int, read: InputRead, width: int) -> None:
+        """The `width` is 0 if all lanes read the same knots."""
+        self._code, self._task, self._index, self._read, self._width = code, task, index, read, width
 
     @property
     def shift(self) -> Vector:
@@ -25,7 +26,7 @@ class Knots:
 
     @property
     def first(self) -> Vector:
-        return self._task.array("knot_spans", integer=True).load(2 * self._index).broadcast(self._code.width)
+        return self._task.array("knot_spans", integer=True).load(2 * self._index).broadcast(self._width)
 
     def time(self, knot: Vector) -> Vector:
         return self._field(knot, _TIME)
@@ -44,7 +45,7 @@ class Knots:
     def before_start(self) -> Vector:
         """By bisection, and one knot early, for what looks just before time 0."""
         code, last = self._code, self._task.array("knot_spans", integer=True).load(2 * self._index + 1)
-        low, high = code.variable(self.first), code.variable(last.broadcast(code.width))
+        low, high = code.variable(self.first), code.variable(last.broadcast(self._width))
         with code.loop() as go_on:
             go_on(high.get() - low.get() > 1)
             middle = (low.get() + high.get()) >> 1
@@ -57,12 +58,16 @@ class Knots:
 class InputReader:
     """One read of an input, now or at a constant lag."""
 
-    def __init__(self, code: Code, task: Task, index: int, read: InputRead) -> None:
+    def __init__(
+        self, code: Code, task: Task, index: int, read: InputRead, shared_clock: bool = False
+    ) -> None:
         self._code, self._task, self._index, self._read = code, task, index, read
-        self._knots = Knots(code, task, index, read)
+        width = task.constant(read.shift).width if shared_clock else code.width
+        self._knots = Knots(code, task, index, read, width)
         self._cursor = code.variable(self._knots.before_start())
         self._next_time = code.variable(self._knots.time(self._cursor.get() + 1))
-        self._time, self._value, self._slope = (code.cell(code.lanes(0.0)) for _ in range(_FIELDS))
+        zero = code.number(0.0).broadcast(width if read.row is None else code.width)
+        self._time, self._value, self._slope = (code.cell(zero) for _ in range(_FIELDS))
 
     def move_to(self, time: Vector, arrived: Vector) -> None:
         knots = self._knots

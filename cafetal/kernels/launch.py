@@ -259,7 +259,8 @@ def _width(system: System) -> int:
         vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
     elif system.stepper.series:
         work = taylor.operations(system)
-        vectors = 1 if system.chains else 4 if work <= 300 and not system.lags else 2 if work <= 1000 else 1
+        tiny = work <= 300 and not system.lags and target.register_width() == 8  # which has 32 registers
+        vectors = 1 if system.chains or work > 1000 else 4 if tiny else 2
     elif system.stepper.first_order:
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
     else:

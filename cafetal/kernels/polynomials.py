@@ -25,6 +25,17 @@ def derivative(curve: Polynomial) -> Polynomial:
     return [coefficient * float(power) for power, coefficient in enumerate(curve) if power]
 
 
+def slope_at(curve: Polynomial, place: Vector) -> Vector:
+    """By Horner's rule again, on the partial sums of `value_at`, which the compiler then shares."""
+    if len(curve) < 2:
+        return place.lift(0.0)
+    total = slope = curve[-1]
+    for coefficient in reversed(curve[1:-1]):
+        total = total.fma(place, coefficient)
+        slope = slope.fma(place, total)
+    return slope
+
+
 def integral(curve: Polynomial, length: Vector) -> Vector:
     return value_at([each * (1 / (power + 1)) for power, each in enumerate(curve)], length) * length
 

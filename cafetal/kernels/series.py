@@ -40,19 +40,16 @@ class TaylorSeries:
             return self._start.number(each)
         return self._terms[each][power - 1] if each in self._terms else None
 
-    def integrated(self, rate: Node) -> Coefficient:
-        """The next coefficient of what has this rate. A term's factors and the division by the power make
-        one weight, which is mostly the same at every step."""
+    def integrated(self, rate: Node, weight: Callable[[float, tuple[Node, ...]], Vector]) -> Coefficient:
+        """The next coefficient of what has this rate. A term's constant factors and the division by the power
+        make one `weight`, which is the same at every step."""
         power = self._power
         if not power:
             return self.coefficient(rate, 0)
-        pairs = []
-        for sign, factors, core in self._terms_of(rate):
-            weight = self._start.number(core).lift(sign / (power + 1))
-            for factor in factors:
-                weight = weight * self._start.number(factor)
-            pairs.append((weight, self.coefficient(core, power)))
-        return _dot(pairs)
+        return _dot(
+            (weight(sign / (power + 1), tuple(factors)), self.coefficient(core, power))
+            for sign, factors, core in self._terms_of(rate)
+        )
 
     def _terms_of(self, each: Node) -> list[tuple[int, list[Node], Node]]:
         """A sum as its moving terms: each one's sign, its constant factors and the rest."""

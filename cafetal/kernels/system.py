@@ -129,6 +129,7 @@ class System:
     stepper: type[Stepper]
     states: Sequence[StateRow]
     order: int = 0  # of a Taylor series
+    low_order: bool = False  # whether that was chosen for the steps between close stop times
     shared_clock: bool = False  # whether all members take the same steps
     few_steps: bool = False  # whether fixed steps are so few that each needs a second look
     short_lags: bool = False  # whether a step can be longer than a lag
@@ -154,6 +155,8 @@ class System:
     reactions: Sequence[Reaction] = ()
     seed: Node | None = None  # the number from which a member's random numbers follow
     spoilt: Node | None = None  # whether a draw that counts had arguments that are out of range
+    #: On a shared clock: the constants beside inputs that are alike in all lanes, and so single numbers.
+    uniform: Sequence[Node] = ()
     varying: Sequence[Node] = ()  # the constant arrays that differ between members
     saved: Sequence[Node] = ()
     finals: Sequence[Node] = ()

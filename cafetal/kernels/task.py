@@ -51,6 +51,7 @@ class Numbers(NamedTuple):
     absolute_tolerance: float
     error_floor: float  # the fraction of its largest size down to which a state keeps its digits
     leeway: float  # the fraction of each guard's margin that a step may use
+    spacing: float  # under a series of low order: the usual time between stop times, or else 0
     until: float = math.inf  # the stop time at which members are stored in the snapshot
 
 
@@ -69,6 +70,7 @@ class Ending(IntEnum):
     LAG_TOO_LONG = 9
     LAG_NEGATIVE = 10
     NEEDS_STAGES = 11  # an inflow turned negative, so a chain's stages must be states
+    NEEDS_HIGHER_ORDER = 12
     # In models with chance or in discrete time.
     NEGATIVE = 16
     BAD_RATE = 17
@@ -110,7 +112,7 @@ class Task:
             values = Array(code.builder, table.load(2 * row).value, DOUBLE)
             gathered.store(row * code.width, values.gather(self.members * table.load(2 * row + 1)))
         self._constants = {
-            each: code.cell(gathered.load(row * code.width, code.width), pinned=False)
+            each: code.cell(gathered.load(row * code.width, code.width * (each not in system.uniform)), False)
             for row, each in enumerate(system.constants)
         }
         self.arrays = ConstantArrays(code, system, Integers._fields.index("array_constants"), first)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cafetal.compiler import jump_processes
 from cafetal.compiler.jacobians import TooDense
-from cafetal.compiler.program import Request, Variant
+from cafetal.compiler.program import Request, Variant, beside_inputs
 from cafetal.compiler.sliding.coincidence import END
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
@@ -38,14 +38,16 @@ MAX_HALVINGS = 6
 MAX_RING = 2**20
 #: A state is below its minimum when it is so by more than this fraction of its largest size.
 _ROUNDING = 1e-9
-#: With fixed steps, members whose lags are close get a kernel of their own in a study of this many.
-_MANY_LAGS = 4096
+#: With fixed steps, a study of this many members gets kernels of its own for close lags and shared inputs.
+_MANY_MEMBERS = 4096
 #: No error control backs the guards of a fixed step, so they are tighter, and shrink as the step is halved.
 _FIXED_LEEWAY = 0.25
 #: How many more steps than its grid has a member may take, for stop times, switches and guards.
 _MOST_CUTS = 2 * 10**6
 #: In so few steps, RK4's usual measure of its error can be small by chance.
 _FEW_STEPS = 32
+#: With more knots than this in a run, it is they that end most steps.
+_MANY_KNOTS = 50
 #: Members are run in groups whose own arrays hold about this many values.
 _VALUES_AT_ONCE = 2**22
 
@@ -84,11 +86,11 @@ class Integrator:
         self._end, self._save_times = end, save_times
         self._stepper = stepper = stepper_of(solver.method)
         self._adaptive, self._jumps = stepper.adaptive, stepper.jumps
-        self._sorts_lags = not (self._adaptive or self._jumps) and size >= _MANY_LAGS
+        self._specialises = not (self._adaptive or self._jumps) and size >= _MANY_MEMBERS
         self._schedule = schedule = Schedule(equations, input_series, end, probe, request.levels)
         self._kernels = Kernels(equations, request, schedule.inputs, stepper, probe)
         self._program = self._kernels.program
-        self._first = self._kernels.first_variant(solver, size)
+        self._first = self._kernels.first_variant(solver, size, end > _MANY_KNOTS * schedule.knot_spacing)
         if stepper.jumps or stepper.implicit:  # which refuses what the method cannot do
             self._kernels.of(self._first)
         if stepper.reactions:
@@ -267,7 +269,7 @@ class Integrator:
         step = (solver.step or self._end) / 2**attempt.halvings
         short = SHORT_LAG * self._end if self._adaptive else step
         alike = len(stop_times) == 1 and all(lag.min() == lag.max() for lag in lags)
-        drawn = [own[name] for name in names(read, "parameter")] if self._sorts_lags else []
+        drawn = [own[name] for name in names(read, "parameter")] if self._specialises else []
         ks = [chain.k for chain in self._equations.chains.values() if variant.stages]
         compiled = zip(variant.stages, evaluate(ks, own), strict=True)
         kernel = self._kernels.of(
@@ -277,7 +279,8 @@ class Integrator:
                 shared_clock=variant.shared_clock and alike,
                 short_lags=not self._jumps and any(lag.min() < short for lag in lags),
                 even_mesh=variant.stepper.suits_even_mesh and alike and _is_even(lags, stop_times, step),
-                close_lags=self._sorts_lags and are_close(lags, drawn, len(chosen), step),
+                close_lags=self._specialises and are_close(lags, drawn, len(chosen), step),
+                shared=self._shared(own),
                 few_steps=variant.stepper.suits_even_mesh and self._end < _FEW_STEPS * step,
             )
         )
@@ -296,6 +299,12 @@ class Integrator:
             if kernel.system.stepper == variant.stepper
             else taken.but(stepper=kernel.system.stepper, order=0)
         )
+
+    def _shared(self, values: Values) -> frozenset[str] | None:
+        if not (self._specialises and self._input_series):
+            return None
+        beside = names(beside_inputs(self._kernels.of(self._first).system), "parameter")
+        return frozenset(name for name in beside if not values[name].ndim)
 
     def _job(
         self,
@@ -323,6 +332,7 @@ class Integrator:
             absolute_tolerance=0.0 if attempt.strict else solver.absolute_tolerance or 0.0,
             error_floor=sizes.STRICT_ERROR_FLOOR if attempt.strict else sizes.USUAL_ERROR_FLOOR,
             leeway=leeway,
+            spacing=self._schedule.knot_spacing if attempt.variant.low_order and not finer else 0.0,
         )
         slots *= retries.RING_GROWTH**attempt.ring_growths
         save_times = finer.shifted(self._save_times) if finer else self._save_times

@@ -74,12 +74,14 @@ class Kernels:
         longest = np.minimum(np.max(np.broadcast_arrays(0, *longer), axis=0), MAX_STAGES)
         return np.where(longest > 0, 2 ** np.ceil(np.log2(np.maximum(longest, 1))), 0).astype(int)
 
-    def first_variant(self, solver: Solver, size: int) -> Variant:
+    def first_variant(self, solver: Solver, size: int, close_stop_times: bool) -> Variant:
         stepper = self._stepper
         if stepper.jumps:
             return Variant(stepper, located=False)
         order = settings.taylor_order(solver.tolerance or 1) if stepper.series else 0
-        first = Variant(stepper, order, shared_clock=not stepper.adaptive)
+        # A chain's stages empty so fast that even a day's step needs the whole order.
+        low_order = stepper.series and close_stop_times and not self._equations.chains
+        first = Variant(stepper, order, low_order, shared_clock=not stepper.adaptive)
         watched = stepper.locates_events and not all(pulse.time for pulse in self._equations.pulses)
         if watched and self.program_with_stages.sliding(first).is_needed_from_the_start:
             return dataclasses.replace(first, sliding=True)

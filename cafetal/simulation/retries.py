@@ -60,6 +60,8 @@ def next_attempt(attempt: SolverAttempt, trouble: int, options: RetryOptions) ->
         attempt = attempt.but(stages=())
         if trouble not in (Ending.STIFF, Ending.REGROWN):
             return attempt
+    if trouble == Ending.NEEDS_HIGHER_ORDER:
+        return attempt.but(low_order=False)
     if trouble == Ending.RING_FULL:
         larger = dataclasses.replace(attempt, ring_growths=attempt.ring_growths + 1)
         return larger if options.may_grow_ring else Status.TOO_MANY_STEPS

@@ -1,5 +1,6 @@
 """When things happen to each member: its stop times, and the times at which it reads its inputs."""
 
+import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -61,6 +62,12 @@ class Schedule:
                 f"pulses: looking that often makes {self.size:,} break points, and the limit is "
                 f"{MAX_STOP_TIMES:,}. Raise `every`."
             )
+
+    @property
+    def knot_spacing(self) -> float:
+        """The usual time between the knots of the closest input that the equations read, or inf."""
+        counts = [self._knots[name] for name, delays in self._after_knots.items() if delays]
+        return self._end / max(counts) if counts else math.inf
 
     def _turns(self, pulse: PulseEquation, values: Values) -> int:
         if pulse.repeats != TO_THE_END:

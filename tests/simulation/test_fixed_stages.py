@@ -118,7 +118,7 @@ def test_each_member_has_its_own_delay_which_may_be_0_or_outlast_the_run():
     ds = cafetal.run(
         {"model": model, "parameters": {"d": delays}, "time": {"end": 10}, "output": {"summaries": names}}
     )
-    passed = [np.where(10 > n * delays, 20 - n * delays, 0) for n in (1, 2)]
+    passed = [np.where(n * delays < 10, 20 - n * delays, 0) for n in (1, 2)]
     for name, right in zip(names, (20 - passed[0], passed[0] - passed[1], passed[1]), strict=True):
         assert_allclose(ds[name], right, rtol=1e-7)
 

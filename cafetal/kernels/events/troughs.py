@@ -42,8 +42,11 @@ class Troughs:
         if not self._sunk:
             return code.truth(False)
         regrown = code.variable(code.no_lanes())
-        low = [abs(step.after[row]) < _SUNK * sizes.error_floor(row) for row in self._sunk]
-        with code.when(any_of([self._any_sunk.get(), *low])):
+        doubtful = [self._any_sunk.get()] if self._block.system.magnified else []
+        for row, sunk in self._sunk.items():
+            size, error_floor = abs(step.after[row]), sizes.error_floor(row)
+            doubtful.append((size > _BACK * error_floor).where(sunk.get(), size < _SUNK * error_floor))
+        with code.when(any_of(doubtful)):
             self._look_closely(step, moved, regrown)
         return regrown.get()
 

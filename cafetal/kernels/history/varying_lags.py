@@ -43,7 +43,7 @@ class VaryingHistory:
         filed = dict.fromkeys(read.operands[0] for read in delays.reads if read not in delays.delayed_inputs)
         self._cursors = {time: self.archive.cursor() for time in filed}
         self._knots = {
-            read: Knots(code, task, index, each)
+            read: Knots(code, task, index, each, code.width)
             for index, (read, each) in enumerate(delays.delayed_inputs.items(), len(system.inputs))
         }
         self._free = {read: self._piece_of(knots) for read, knots in self._knots.items()}

@@ -10,7 +10,7 @@ import numpy as np
 
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, largest, rough_log, weighted_sum
-from cafetal.kernels.polynomials import Polynomial, derivative, in_time, value_at
+from cafetal.kernels.polynomials import Polynomial, in_time, slope_at, value_at
 from cafetal.kernels.series import TaylorSeries
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.system import Followed
@@ -32,9 +32,8 @@ class Trace:
 
     @classmethod
     def of(cls, size: Vector, curve: Polynomial, length: Vector, sampled: bool = False) -> "Trace":
-        slopes = derivative(curve)
-        first_slope = slopes[0] if slopes else length.lift(0.0)
-        ends = curve[0], value_at(curve, length), first_slope, value_at(slopes, length)
+        first_slope = curve[1] if len(curve) > 1 else length.lift(0.0)
+        ends = curve[0], value_at(curve, length), first_slope, slope_at(curve, length)
         return cls(size, *ends, lambda: curve, sampled)
 
     def cut(self, length: Vector, mask: Vector) -> "Trace":

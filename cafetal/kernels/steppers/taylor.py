@@ -4,6 +4,7 @@ Its last two terms say how long a step can be, so hardly any step is wasted. A f
 called once a step, and the series itself gives the values between steps.
 """
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import Node
@@ -12,7 +13,7 @@ from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, any_of, large
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.output.traces import onset_defect
-from cafetal.kernels.polynomials import Polynomial, derivative, first_fall, most_fall, most_travel, value_at
+from cafetal.kernels.polynomials import Polynomial, first_fall, most_fall, most_travel, slope_at, value_at
 from cafetal.kernels.series import Coefficient, TaylorSeries, filled, moving_parts
 from cafetal.kernels.steppers.base import Block, States, Step, Stepper
 from cafetal.kernels.steppers.chain_series import ChainSeries
@@ -23,6 +24,8 @@ _BRANCHING = ("**", "sqrt", "asin", "acos")
 #: At the edge of stability the last term is about half the one before. Otherwise it is far less.
 _NEARLY_UNSTABLE = 0.35
 _TERM_LENIENCE = 100.0
+#: Where most steps end at a stop time and so err far less, the last term but one may be 32 times larger.
+_LOW_ORDER_LENIENCE = 5 << 52
 _NEGLIGIBLE = -ONE_BITS
 #: A chain's steps are cheap, so it counts as stiff only if its stages empty this many times in the run.
 _FAST_CHAIN = 1e6
@@ -61,6 +64,15 @@ class Taylor(Stepper):
         stepped = {row for chain in block.system.chains for row in (chain.storage, chain.outflow)}
         #: The states whose own series are judged. Those of a chain follow from its stages'.
         self._rows = [row for row in range(len(block.system.states)) if row not in stepped]
+        self._before_the_steps = block.code.bookmark()
+        self._weights: dict[tuple[float, tuple[Node, ...]], Vector] = {}
+
+    def _weight(self, number: float, factors: tuple[Node, ...]) -> Vector:
+        if (number, factors) not in self._weights:
+            with self._before_the_steps():
+                constants = map(self.block.task.constant, factors)
+                self._weights[number, factors] = math.prod(constants, start=self.block.code.number(number))
+        return self._weights[number, factors]
 
     def begin(self, states: States) -> States:
         return self._with_gains(states, dict(enumerate(states)), self.block.code.truth(True))
@@ -104,7 +116,7 @@ class Taylor(Stepper):
                 for each in self._chains
             }
             for row, (column, rate) in enumerate(zip(columns, system.rates, strict=True)):
-                column.append(outflows.get(row) or series.integrated(rate))
+                column.append(outflows.get(row) or series.integrated(rate, self._weight))
             series.extend(lambda row: columns[row][-1])
         for each in self._chains:
             each.end_series()
@@ -137,7 +149,7 @@ class Taylor(Stepper):
         length = length.at_most(room) if room else length
         span = _, stop, length = clock.span_to(clock.landing((start + length).at_most(stop)))
         after = [value_at(curve, length) for curve in curves]
-        slopes = [value_at(derivative(curve), length) for curve in curves]
+        slopes = [slope_at(curve, length) for curve in curves]
 
         def at_end(roots: Sequence[Node]) -> list[Vector]:
             known = {read: value_at(curve, length) for read, curve in past.items()}
@@ -217,6 +229,8 @@ class Taylor(Stepper):
 
     def _longest(self, excess: list[Vector]) -> Vector:
         order = self.block.system.order
+        if self.block.system.low_order:
+            excess = [excess[0] - _LOW_ORDER_LENIENCE, excess[1]]
         return rough_power(excess[0], -1 / (order - 1)).at_most(rough_power(excess[1], -1 / order))
 
     def _defect(

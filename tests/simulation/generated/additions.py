@@ -76,10 +76,10 @@ def plots(s, random):
 
 
 def chain(s, random):
-    """Larvae that a pest lays and that become that pest. With such a feedback the default is not Euler's."""
+    """Larvae that a pest lays and that become that pest."""
     name, pest = f"larvae{len(s.chains)}", any_pest(s, random)
     keys = {
-        "k": random.choice([1, 2, 3, 5, 8]),
+        "k": random.choice([1, 2, 5, 8, 20]),
         "delay": s.parameter("delay", 6, 25),
         "cohort": random.choice([10, 60]),
         "inflow": f"{s.parameter('laying', 0.05, 0.2)} * {pest}",
@@ -97,3 +97,32 @@ def chain(s, random):
         case "with a pest":
             keys["inflow"] += f" * (1 - 0.8 * ({above(random, any_surface(s, random))}))"
     s.chains[name] = keys
+
+
+def fixed_stage(s, random):
+    """Pupae of a fixed duration. The reference gets the textbook's delay equation, with a pulse for the first
+    cohort, and Cafetal gets a chain with no `k`."""
+    name, pest, enemy = f"pupae{len(s.states)}", any_pest(s, random), any_pest(s, random)
+    delay, rate, cohort = (
+        s.parameter("lag", 3, 12),
+        s.parameter("pupation", 0.02, 0.1),
+        random.choice([0, 40]),
+    )
+    attrition = f"{s.parameter('deaths', 0.005, 0.05)}{random.choice(['', f' + 0.0002 * {enemy}'])}"
+    hazard = f"hazard{len(s.states)}"
+    s.state(hazard, 0, attrition)
+    survival = f"exp({hazard}(t - {delay}) - {hazard})"
+    outflow = s.term("emerging", f"{rate} * {pest}(t - {delay}) * {survival} * (t > {delay})")
+    s.state(name, cohort, f"{rate} * {pest} - {outflow} - ({attrition}) * {name}")
+    s.states[pest]["rate"] += f" + 0.3 * {outflow}"
+    sizes = {name: f"-{cohort} * exp(-{hazard})", pest: f"0.3 * {cohort} * exp(-{hazard})"}
+    emergence = s.pulse("emergence", time=delay, sizes=sizes)
+
+    def as_a_chain(study, structure, random):
+        model = study["model"]
+        del model["states"][name], study["pulses"][emergence]
+        model["terms"][outflow] = f"{name}_outflow"
+        chain = {"delay": delay, "cohort": cohort, "inflow": f"{rate} * {pest}", "attrition": attrition}
+        model["chains"][name] = chain
+
+    s.rewrites.append(as_a_chain)

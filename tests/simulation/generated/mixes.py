@@ -40,6 +40,9 @@ def mix(seed):
     for feature in features:
         s.parts.append(feature.__name__)
         feature(s, random)
+    if (own := Random(f"fixed stage {seed}")).random() < 0.15:
+        s.parts.append("fixed_stage")
+        additions.fixed_stage(s, own)
     _choose_summaries(s, random)
     for rewrite, chance in ((rewritten_conditions, 0.4), (many_idle_states, 0.1)):
         if random.random() < chance:

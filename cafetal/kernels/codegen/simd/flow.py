@@ -159,6 +159,13 @@ class Code:
 
         return fill
 
+    def bookmark(self) -> Callable[[], contextlib.AbstractContextManager[None]]:
+        """What is written under the context that this gives goes here. It must have no branch or loop."""
+        here, after = self.builder.block, self.builder.append_basic_block()
+        self.builder.branch(after)
+        self.builder.position_at_end(after)
+        return lambda: self.builder.goto_block(here)
+
     @contextlib.contextmanager
     def loop(self) -> Iterator[Callable[[Vector], None]]:
         """Repeat what follows. This gives `go_on(mask)`, which leaves the loop unless any lane asks."""
