@@ -21,6 +21,8 @@ from cafetal.kernels.task import Ending
 
 #: A model whose rates take no more instructions than this is worth a second copy of its step.
 _LIGHT = 60
+#: As a fraction of the time so far.
+_INSTANT = 1e-7
 
 
 def _can_cruise(system: System) -> bool:
@@ -133,7 +135,9 @@ class Stepping:
                 step, after=self._switches.projected(step.stop, -clock.side(step.stop), step.after)
             )
         arrived = moved & clock.is_stop_time(step.stop) & clock.running
-        self._run.summaries.take_step(step, traces, moved, fresh, arrived | (moved & restarts))
+        # Where two thresholds cross, a state is on both for an instant, and their terms then mean nothing.
+        lasted = moved & ~(restarts & (step.length < _INSTANT * start)) if system.projection else moved
+        self._run.summaries.take_step(step, traces, lasted, fresh, arrived | (lasted & restarts))
         self._run.saves.take_step(step, moved)
         regrown = self._troughs.see_step(step, moved)
         if field.history:

@@ -136,6 +136,14 @@ def test_a_threshold_that_passes_through_another():
     assert (ds.u_final, ds.first_final, ds.second_final) == pytest.approx(expected, rel=1e-6)
 
 
+def test_two_thresholds_that_cross_add_no_peak():
+    """u rides the rising one up to the fixed one, and is held there."""
+    terms = {"spray": "0.2 * u * (u >= 150 + t)"}
+    states = {"u": (20, "0.1 * u - spray - 0.6 * u * (u >= 200)")}
+    ds = run(states, ["spray_max", "spray_tmax"], model={"terms": terms})
+    assert (ds.spray_max, ds.spray_tmax) == pytest.approx((0.1 * 200 - 1, 50), rel=1e-6)
+
+
 def test_a_curved_threshold_keeps_its_average_on_every_day():
     """The share u / (u + v) is held on a half, while a lag makes the steps less exact."""
     states = {"u": (10, "0.1 * u - 0.4 * u * on"), "v": (20, "0.02 * v"), "old": (0, "v(t - 5)")}
