@@ -17,7 +17,12 @@ _BATCH_MEMBERS = 2**18
 _MOST_COUNTED = 2**30
 #: A batch lasts long enough to dwarf its overhead, and not so long that losing it hurts.
 _BATCH_SECONDS = (0.05, 2.0)
-_BATCHES = 64
+_BATCHES, _FEW_BATCHES = 64, 8
+#: A batch has to clear and merge each of its histograms. It lasts long enough for that to cost it about 3%,
+#: or up to 25% if there would otherwise be too few batches to share among the cores.
+_SECONDS_FOR_A_HISTOGRAM = (1.2e-4, 1e-3)
+#: Members whose every saved value costs this much are shared among batches, however few they are.
+_SECONDS_TO_REPAY_HOLDING = 4e-8
 #: A kernel steps this many members at once, or a power of two times as many. Fewer take just as long.
 _LANES = 8
 #: Curves that are only tallied are made this many values at a time, so that they stay in the cache.
@@ -92,9 +97,10 @@ class Batching:
 
     def _largest_whole_cell(self) -> float:
         most = MOST_HELD if self._reduction.statistics else math.inf
-        if not self._reduction.envelopes:
+        envelopes = self._reduction.envelopes
+        if not envelopes or self._seconds > envelopes.series * _SECONDS_TO_REPAY_HOLDING:
             return min(most, self._wanted_size())
-        # To hold curves from batch to batch has a cost, which only a slow cell repays.
+        # To hold curves from batch to batch has a cost, which only slow members or a slow cell repay.
         return min(most, self._population.study.batch_size or _BATCH_SECONDS[1] / self._seconds)
 
     def _row_bytes(self) -> int:
@@ -109,8 +115,9 @@ class Batching:
 
     def _wanted_size(self) -> float:
         envelopes, given = self._reduction.envelopes, self._population.study.batch_size
-        # Every batch with a tally has to clear and merge all of its bins.
-        overhead = 1e-3 * envelopes.series if envelopes and self._reduction.bins_curves else 0.0
+        histograms = envelopes.series if envelopes and self._reduction.bins_curves else 0
+        shortest, longest = (histograms * each for each in _SECONDS_FOR_A_HISTOGRAM)
+        overhead = min(max(self._population.size * self._seconds / _FEW_BATCHES, shortest), longest)
         least, most = (max(seconds, overhead) / self._seconds for seconds in _BATCH_SECONDS)
         usual = min(max(self._population.size / _BATCHES, least), most)
         if usual < GROUP:

@@ -13,6 +13,7 @@ from cafetal.kernels.codegen.simd.vectors import (
     rough_power,
 )
 from cafetal.kernels.history.constant_lags import SHORT_LAG
+from cafetal.kernels.sizes import WINDOW_LENIENCE
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending, Task
 
@@ -112,7 +113,7 @@ class Control:
         lag, least = map(self._block.task.constant, system.states[row].window)
         passed = step.length if system.pace is None else step.after[system.pace] - step.before[system.pace]
         fraction = abs(step.after[row] - step.before[row]) * lag / (passed * size) + least
-        return allowed.at_most((allowed * fraction).at_least(size * 2.0**-53))
+        return allowed.at_most((allowed * fraction * WINDOW_LENIENCE).at_least(size * 2.0**-53))
 
     def slow_down(self, length: Vector, mask: Vector) -> None:
         self._proposal.set(self._proposal.get().at_most(2.0 * length), where=mask)

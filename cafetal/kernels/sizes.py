@@ -18,6 +18,8 @@ USUAL_ERROR_FLOOR, STRICT_ERROR_FLOOR = 1e-3, 1e-280
 SEED = 1e-12
 #: With any less, the error allowed would be too small for a float to hold.
 LEAST_ERROR_FLOOR = 1e-290
+#: An error in a stage's running total drops out after one lag, so it may be this much larger than another.
+WINDOW_LENIENCE = 5.0
 _TINY = 1e-300
 
 
@@ -69,7 +71,7 @@ class Sizes:
     def allowed(self, row: int, size: Vector) -> Vector:
         """The error that one step may make in a state."""
         if self._system.states[row].exponent:
-            return size.fma(2.0**-52, self._task.number("tolerance"))
+            return size.fma(2.0**-52, WINDOW_LENIENCE * self._task.number("tolerance"))
         return (size + self._error_floors[row].get()) * self._task.number("tolerance")
 
     def allowed_with_clock_error(self, row: int, size: Vector, travel: Vector) -> Vector:
