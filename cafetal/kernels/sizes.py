@@ -136,5 +136,6 @@ class Sizes:
 
     def deficit(self) -> Vector:
         """How far any state has been below its minimum, as a fraction of its size."""
-        fractions = [self._shortfall(row) / (self.scale(row) + _TINY) for row in self._lowest]
+        least = self._seed.get() if self._system.adaptive else 0.0  # below which no error is judged
+        fractions = [self._shortfall(row) / (self.scale(row).at_least(least) + _TINY) for row in self._lowest]
         return largest([self._deficit.get(), *fractions]).at_most(1.0)

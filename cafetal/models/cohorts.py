@@ -84,7 +84,7 @@ class Cohorts:
         return {key: broadcast(share, readers[key].dims) for key, share in shares.items()}
 
     def _counters(self) -> dict[str, StateEquation]:
-        initial = {}
+        initial: dict[str, Node] = {}
         for name in self._exits:
             cohort = self._stages[name].cohort
             initial |= {f"{name}.entered": cohort, f"{name}.entries": ZERO if cohort is ZERO else ONE}

@@ -115,7 +115,7 @@ class Ledgers:
         many reads of the past, as attacks on a host do. Its entrants can as well enter this stage's ledger at
         once, which is then read one delay later."""
         factor, core = _constant_multiple(self._stages[name].inflow)
-        feeder = core.label.removesuffix("_outflow") if core.op == "state" else None
+        feeder = core.label.removesuffix("_outflow") if core.op == "state" else ""
         if feeder not in self._stages or core.label == feeder or feeder in self._pulsed:
             return ONE, None
         costly = len(self._stages.keys() & reads_of([self._stages[feeder].inflow])) > 1

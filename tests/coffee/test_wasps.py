@@ -7,6 +7,9 @@ import pandas as pd
 import pytest
 
 import cafetal
+from cafetal.api import catalogue
+from cafetal.api.planning import make_plan
+from cafetal.api.sources import find_study
 
 WASPS = ["stephanoderis", "nasuta", "coffea"]
 
@@ -125,3 +128,31 @@ def test_the_roots_verdict_agrees_with_long_simulations(wasp):
     assert clear.sum() >= 20
     assert 0 < roots.stable[clear].sum() < clear.sum()
     np.testing.assert_array_equal(away[clear] < 0.02, roots.stable[clear] == 1)
+
+
+def test_coffea_passes_its_spot_check_after_a_dozen_generations():
+    ds = cafetal.run({"model": "borer_coffea", "time": {"end": 600}})
+    assert ds.attrs["checked_error"] < 1e-3
+    # RK4 on a mesh that divides every lag creeps to the same value: 2.0582e10 at 1/64, and 2.0561e10 at 1/256.
+    assert ds.wasps_final == pytest.approx(2.0556e10, rel=2e-4)
+
+
+@pytest.mark.parametrize("wasp", WASPS)
+def test_the_equations_that_earlier_releases_stored_are_still_known(wasp):
+    (former,) = catalogue.former_models(catalogue.builtin(f"borer_{wasp}"))
+    studies = [{"model": model, "analysis": "stability"} for model in (former, f"borer_{wasp}")]
+    assert cafetal.run(studies[0]).growth_rate == cafetal.run(studies[1]).growth_rate
+
+
+def test_a_fit_of_those_equations_gives_members_to_the_built_in_model():
+    (former,) = catalogue.former_models(catalogue.builtin("borer_nasuta"))
+    study = {"time": {"end": 120, "save_every": 20}, "output": {"trajectories": ["borers"]}}
+    counts = cafetal.run(study | {"model": "borer_nasuta"}).borers
+    table = pd.DataFrame({"time": counts.time, "borers": counts * (1 + 0.01 * np.resize([1, -1], 7))})
+    fit = cafetal.fit(former, table, free=["fecundity"], seed=1)
+    forecast = cafetal.run(study | {"model": "borer_nasuta", "fit": fit, "members": 8, "seed": 1})
+    np.testing.assert_allclose(forecast.borers.median("member"), counts, rtol=0.05)
+
+
+def test_a_slow_sweep_is_shared_among_the_cores():
+    assert make_plan(find_study("wasp_sweep", {})).batches >= 4

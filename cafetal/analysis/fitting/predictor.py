@@ -52,10 +52,6 @@ class Predictor:
         settled = {name: each for name, each in drivers.settings.items() if name not in free}
         self._population = Population(study.but(members=1), equations, trial, settled)
         self._population.require_valid(self._population.probe(), ignoring=free)
-        if not study.solver.method and any(
-            self._population.varies(each.k) for each in equations.chains.values()
-        ):
-            self._asked = study.solver.model_copy(update={"method": "euler"})  # no other takes any k
         self._integrators: dict[tuple[bytes, str], Integrator] = {}
         self._solver = self._search_solver()
         integrator = self._integrator(np.array([0.0, self.end]))

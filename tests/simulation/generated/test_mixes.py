@@ -42,7 +42,7 @@ def test_a_mix_is_right_however_it_is_written(seed, check):
 
 def test_the_slice_has_every_feature_and_every_check():
     parts = {part for seed in QUICK | SLOW for part in mix(seed).parts}
-    assert parts >= {feature.__name__ for feature, _ in FEATURES}
+    assert parts >= {feature.__name__ for feature, _ in FEATURES} | {"fixed_stage"}
     assert set((QUICK | SLOW).values()) == set(CHECKS)
 
 
