@@ -133,7 +133,7 @@ def test_the_roots_verdict_agrees_with_long_simulations(wasp):
 def test_coffea_passes_its_spot_check_after_a_dozen_generations():
     ds = cafetal.run({"model": "borer_coffea", "time": {"end": 600}})
     assert ds.attrs["checked_error"] < 1e-3
-    # RK4 on a mesh that divides every lag creeps to the same value: 2.0582e10 at 1/64, and 2.0561e10 at 1/256.
+    # RK4 on a mesh that divides every lag creeps towards it: 2.0582e10 at 1/64, and 2.0561e10 at 1/256.
     assert ds.wasps_final == pytest.approx(2.0556e10, rel=2e-4)
 
 

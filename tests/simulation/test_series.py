@@ -119,7 +119,7 @@ def test_the_order_is_low_for_a_slow_model_on_daily_weather_and_high_for_a_fast_
     }
     fast = on_weather(1, model=model, parameters={}, output={"summaries": ["x_final"]})
     assert fast.x_final == pytest.approx(np.cos(3 * WARMTH[:200].sum()), abs=1e-7)
-    assert launched[-1].order == 12
+    assert {system.order for system in launched} == {8, 12}
 
 
 def test_weather_that_all_lanes_share_gives_the_bits_of_a_small_study(launched):
