@@ -53,7 +53,7 @@ def test_stiff(benchmark):
 
 def test_stiff_diffusion(benchmark):
     """A pest invades a row of cells (Fisher's equation). BDF gets the sparse Jacobian in closed form."""
-    cells, members, judged, end = *size((500, 64, 4), (101, 2, 1)), 100
+    cells, members, judged, end = *size((500, 256, 4), (101, 2, 1)), 100
     laplacian = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (cells, cells), format="csc")
     start = np.exp(-(((np.arange(cells) - cells / 2) / 10) ** 2))
     model = {
@@ -86,12 +86,21 @@ def test_stiff_diffusion(benchmark):
     tolerance, error = loosest_tolerance(
         lambda each: relative_error([bdf(r, each) for r in rates], exact), LIMIT
     )
+    ours, our_error = loosest_tolerance(
+        lambda each: relative_error(run(judged, {"tolerance": each}).total_final, exact), LIMIT
+    )
+    unchecked = {"check": False}  # which would solve these few members twice more
     runners = {
         CAFETAL: Runner(
-            lambda: run(members, {}), members, relative_error(run(judged, {}).total_final, exact), "default"
+            lambda: run(members, {"tolerance": ours}), members, our_error, f"tolerance {ours:.0e}"
+        ),
+        "Cafetal's default": Runner(
+            lambda: run(judged, unchecked), judged, relative_error(run(judged, unchecked).total_final, exact)
         ),
         "SciPy BDF": Runner(
             lambda: [bdf(r, tolerance) for r in rates], judged, error, f"tolerance {tolerance:.0e}"
         ),
     }
-    race(benchmark, f"Stiff diffusion, {cells} states, the total to 1e-6", runners, [Target(*runners, 1)], 3)
+    targets = [Target(name, "SciPy BDF", 1) for name in (CAFETAL, "Cafetal's default")]
+    title = f"Stiff diffusion, {cells} states, the total to 1e-6"
+    race(benchmark, title, runners, targets, 3, warm=False)
