@@ -1,11 +1,12 @@
 """The built-in models and their own code, looked up for the engine. This is its only way into `coffee`."""
 
 import functools
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from cafetal.analysis.registration import MakeAnalysis, Reader, Registration
 from cafetal.errors import InputError, suggest
-from cafetal.models.declaration import Model
+from cafetal.models.declaration import Described, Model
 
 if TYPE_CHECKING:
     from cafetal.analysis.fitting.methods import Method
@@ -67,10 +68,14 @@ def _is_like(model: Model, name: str) -> bool:
 
 
 def _has_equations_of(model: Model, known: Model) -> bool:
-    same = (model.states, model.chains) == (known.states, known.chains) and all(
-        key in model.terms and model.terms[key].model_copy(update={"doc": term.doc}) == term
-        for key, term in known.terms.items()
-    )
+    def has_all(own: Mapping[str, Described], wanted: Mapping[str, Described]) -> bool:
+        return all(
+            key in own and own[key].model_copy(update={"doc": each.doc}) == each
+            for key, each in wanted.items()
+        )
+
+    same = model.states == known.states and model.chains.keys() == known.chains.keys()
+    same = same and has_all(model.terms, known.terms) and has_all(model.chains, known.chains)
     return same and known.parameters.keys() <= model.parameters.keys()
 
 

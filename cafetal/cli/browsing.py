@@ -69,7 +69,7 @@ def _describe(model: "Model", all_equations: bool) -> str:
             *(
                 [
                     f"{name}: a chain with "
-                    f"{', '.join(f'{key} = {text}' for key, text in each.to_dict().items())}"
+                    f"{', '.join(f'{key} = {text}' for key, text in each.to_dict().items() if key != 'doc')}"
                 ]
                 for name, each in model.chains.items()
             ),

@@ -21,8 +21,8 @@ from cafetal.kernels.task import Ending
 
 #: A model whose rates take no more instructions than this is worth a second copy of its step.
 _LIGHT = 60
-#: As a fraction of the time so far.
-_INSTANT = 1e-7
+#: Two thresholds cross within this fraction of the time so far.
+_CROSSING = 1e-7
 
 
 def _can_cruise(system: System) -> bool:
@@ -135,8 +135,7 @@ class Stepping:
                 step, after=self._switches.projected(step.stop, -clock.side(step.stop), step.after)
             )
         arrived = moved & clock.is_stop_time(step.stop) & clock.running
-        # Where two thresholds cross, a state is on both for an instant, and their terms then mean nothing.
-        lasted = moved & ~(restarts & (step.length < _INSTANT * start)) if system.projection else moved
+        lasted = moved & ~(restarts & self._is_instant(step, fresh)) if system.located else moved
         self._run.summaries.take_step(step, traces, lasted, fresh, arrived | (lasted & restarts))
         self._run.saves.take_step(step, moved)
         regrown = self._troughs.see_step(step, moved)
@@ -159,6 +158,12 @@ class Stepping:
             )
             field.varying_history.open(clock.now, self._run.present())
             self._run.end(clock.running & field.varying_history.is_full(), Ending.RING_FULL)
+
+    def _is_instant(self, step: Step, fresh: Vector) -> Vector:
+        """Whether a step only leaves a threshold on which it began, or passes the point where two thresholds
+        of a held state cross. The terms that switch there have values that last for no time."""
+        leaves = fresh & (step.length <= self._block.clock.slack(step.stop))  # as saved values see it
+        return leaves | (step.length < _CROSSING * step.start) if self._block.system.projection else leaves
 
     def _within_guards(self, step: Step, traces: Traces) -> Vector:
         """Nothing has judged a fixed step's polynomial, so one that is too long is taken again, not cut."""

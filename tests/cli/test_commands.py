@@ -164,9 +164,9 @@ def test_bench_sizes_a_job_without_running_it(tmp_path):
 
 
 def test_a_long_model_shows_its_equations_only_on_request():
-    short, whole = (command("models", "borer_nasuta", *flag).stdout for flag in ([], ["--equations"]))
-    assert "fecundity" in short and "--equations" in short and "risk =" not in short
-    assert "risk =" in whole
+    short, whole = (command("models", "rust", *flag).stdout for flag in ([], ["--equations"]))
+    assert "Parameters" in short and "--equations" in short
+    assert "Parameters" in whole and "--equations" not in whole and len(whole) > len(short)
 
 
 @pytest.mark.slow

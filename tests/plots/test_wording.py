@@ -176,8 +176,10 @@ def test_a_calendar_of_many_starts_has_a_line_for_each_warming():
 
 def test_a_copy_of_a_wasp_model_in_other_words_keeps_its_closed_form():
     copy = catalogue.builtin("borer_nasuta").to_dict() | {"name": "mine"}
-    copy["terms"]["borers"]["doc"] = "brocas adultas"
+    copy["chains"]["borers"]["doc"] = "brocas adultas"
     assert catalogue.stability_for(Model.of(copy)) is not None
+    copy["chains"]["borers"]["attrition"] = 0
+    assert catalogue.stability_for(Model.of(copy)) is None
 
 
 def marked(panel, label):

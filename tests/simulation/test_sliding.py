@@ -144,6 +144,13 @@ def test_two_thresholds_that_cross_add_no_peak():
     assert (ds.spray_max, ds.spray_tmax) == pytest.approx((0.1 * 200 - 1, 50), rel=1e-6)
 
 
+def test_a_state_that_starts_on_a_threshold_and_leaves_it_has_the_minimum_of_its_curve():
+    model = {"inputs": {"r": {}}, "terms": {"spray": "0.05 * u * (u > 200)"}}
+    study = {"inputs": {"r": {"times": [0, 100], "values": [0.1, 0.1]}}, "trajectories": ["spray"]}
+    ds = run({"u": (200, "r * u - spray")}, ["spray_min"], model=model, **study)
+    assert (ds.spray_min, ds.spray[0]) == pytest.approx((10, 10), rel=1e-9)
+
+
 def test_a_curved_threshold_keeps_its_average_on_every_day():
     """The share u / (u + v) is held on a half, while a lag makes the steps less exact."""
     states = {"u": (10, "0.1 * u - 0.4 * u * on"), "v": (20, "0.02 * v"), "old": (0, "v(t - 5)")}
