@@ -214,24 +214,28 @@ class Integrator:
             [] if self._jumps else self._program.lags,
         )
         shortest = 2 * SIDE * SLACK * (self._end + self._schedule.reach)
+        lengths = evaluate(lags, values)
+        # A series takes no short lags, and no member's stepper may depend on its neighbours.
+        short = [(lag > shortest) & (lag < SHORT_LAG * self._end) for lag in lengths if self._stepper.series]
         # For each lag, -1 if it is as good as 0, and 1 if it is well beyond the run.
         traits = [
             halvings,
             self._kernels.most_stages(values),
-            *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in evaluate(lags, values)),
+            np.any(np.broadcast_arrays(False, *short), axis=0),
+            *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in lengths),
         ]
         if len(members) and not any(each.any() for each in traits):
             waiting[SolverAttempt(first)].append(members)
         elif len(members):
             table = np.array(np.broadcast_arrays(*traits))[:, members]
             kinds, which = np.unique(table, axis=1, return_inverse=True)
-            for index, (halved, most, *signs) in enumerate(kinds.T):
+            for index, (halved, most, has_short, *signs) in enumerate(kinds.T):
                 instant, unreached = (
                     frozenset(lag for lag, sign in zip(lags, signs, strict=True) if sign == kind)
                     for kind in (-1, 1)
                 )
                 attempt = SolverAttempt(first, int(halved)).but(
-                    instant=instant, unreached=unreached, most_stages=int(most)
+                    instant=instant, unreached=unreached, most_stages=int(most), short_lags=bool(has_short)
                 )
                 waiting[attempt].append(members[which.ravel() == index])
         return waiting

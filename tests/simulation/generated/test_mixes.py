@@ -26,7 +26,7 @@ from tests.simulation.generated.verdicts import (
 
 #: Seeds that have every feature between them, each with one check.
 QUICK = {31: "many_idle", 83: "formulas"}
-SLOW = {0: "split", 19: "reordered", 28: "few_idle", 47: "renamed", 51: "after_another", 71: "conditions"}
+SLOW = {0: "split", 19: "reordered", 28: "few_idle", 47: "renamed", 51: "after_another", 38: "conditions"}
 
 
 @pytest.mark.parametrize(
