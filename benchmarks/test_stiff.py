@@ -53,7 +53,7 @@ def test_stiff(benchmark):
 
 def test_stiff_diffusion(benchmark):
     """A pest invades a row of cells (Fisher's equation). BDF gets the sparse Jacobian in closed form."""
-    cells, members, judged, end = *size((500, 256, 4), (101, 2, 1)), 100
+    cells, members, judged, end = size((500, 256, 4, 100), (101, 2, 1, 1))
     laplacian = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (cells, cells), format="csc")
     start = np.exp(-(((np.arange(cells) - cells / 2) / 10) ** 2))
     model = {
