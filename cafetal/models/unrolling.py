@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from cafetal.errors import InputError
+from cafetal.ir.delays import STATE_READS
 from cafetal.ir.nodes import ZERO, Node, node, number, plus, times
 from cafetal.ir.shapes import size_of
 from cafetal.models.arrays import element_name
@@ -99,11 +100,7 @@ class Unroller:
             return self._sum(
                 [self._counted(times(each, self.element(operands[1], at))) for at, each in entries]
             )
-        label = (
-            element_name(value.label, value.dims, place)
-            if op in ("state", "past", "delayed_state")
-            else value.label
-        )
+        label = element_name(value.label, value.dims, place) if op in STATE_READS else value.label
         return node(op, *(self.element(each, place) for each in operands), label=label)
 
     def _sum(self, parts: list[Node]) -> Node:

@@ -1,5 +1,6 @@
 """A chain's stages as ordinary states (the linear chain trick; MacDonald 1978)."""
 
+import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
@@ -35,7 +36,7 @@ def with_stages(
 
     rates = substituted((state.rate for state in states.values()), stand_ins)
     return {
-        name: StateEquation(state.initial, rate, state.history, state.floor, state.hidden, state.dims)
+        name: dataclasses.replace(state, rate=rate)
         for (name, state), rate in zip(states.items(), rates, strict=True)
     }, parts
 
