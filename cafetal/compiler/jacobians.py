@@ -1,12 +1,13 @@
 """The Jacobian of the rates, for implicit steps.
 
-With lists, each sum, element and matrix product is one more unknown, and so is the list that it is taken of.
-Every block of that larger system is then a diagonal, a row, a column or one of the model's own matrices. So
-it is as sparse as the model, even where every element depends on a total.
+With lists, each sum and element is one more unknown, and so is the list that it or a matrix product is taken
+of. Every block of that larger system is then a diagonal, a row, a column or one of the model's own matrices.
+So it is as sparse as the model, even where every element depends on a total.
 """
 
 import collections
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,8 +19,14 @@ from cafetal.ir.shapes import Entries
 from cafetal.kernels.elimination import Elimination, JacobianBlock
 
 MAX_FILL = 4 * 10**6
-#: A block's values, and the row and the column of each.
-_Block = tuple[Node, np.ndarray, np.ndarray]
+
+
+class _Block(NamedTuple):
+    values: Node
+    matrix: Node | None
+    places: np.ndarray
+    rows: np.ndarray
+    columns: np.ndarray
 
 
 class TooDense(InputError):
@@ -36,14 +43,17 @@ def jacobian(rates: Mapping[Node, Node]) -> dict[tuple[int, int], Node]:
 def elimination(rates: Mapping[Node, Node]) -> Elimination:
     moving = walk(rates.values(), lambda each: "state" in each.uses)
     maps = [each for each in moving if each.op in LINEAR_MAPS and "state" in each.uses]
-    operands = [each.operands[-1] for each in maps if each.operands[-1] not in (*rates, *maps)]
+    mapped = [each.operands[-1] for each in maps]
+    operands = [each for each in mapped if each not in (*rates, *maps)]
+    own_maps = [each for each in maps if each.op != "@" or each in mapped]
     unknowns, count = {}, 0
-    for each in dict.fromkeys([*rates, *maps, *operands]):
+    for each in dict.fromkeys([*rates, *own_maps, *operands]):
         unknowns[each], count = np.arange(count, count + each.size), count + each.size
-    blocks = [_of_map(each, unknowns) for each in maps]
+    blocks = [_of_map(each, ONE, unknowns[each], unknowns) for each in own_maps]
     for unknown, value in {**rates, **{each: each for each in operands}}.items():
-        blocks += _partials(value, unknowns[unknown], {each: unknowns[each] for each in (*rates, *maps)})
-    rows, columns = (np.concatenate([np.arange(count), *(each[side] for each in blocks)]) for side in (1, 2))
+        blocks += _partials(value, unknowns[unknown], {*rates, *maps}, unknowns)
+    rows = np.concatenate([np.arange(count), *(each.rows for each in blocks)])
+    columns = np.concatenate([np.arange(count), *(each.columns for each in blocks)])
     places = _fill_reducing_places(rows, columns, count)
     filled = _filled(places[rows], places[columns], count)
 
@@ -51,7 +61,7 @@ def elimination(rates: Mapping[Node, Node]) -> Elimination:
         return np.searchsorted(filled, rows * count + columns)
 
     return Elimination(
-        [JacobianBlock(values, slots(places[rows], places[columns])) for values, rows, columns in blocks],
+        [JacobianBlock(*each[:3], slots(places[each.rows], places[each.columns])) for each in blocks],
         places=places[: sum(state.size for state in rates)],
         row_starts=np.searchsorted(filled, np.arange(count + 1) * count),
         columns=filled % count,
@@ -59,23 +69,28 @@ def elimination(rates: Mapping[Node, Node]) -> Elimination:
     )
 
 
-def _partials(value: Node, rows: np.ndarray, unknowns: Mapping[Node, np.ndarray]) -> Iterator[_Block]:
-    """Of an expression that goes element by element, by each unknown in it."""
-    for each in walk([value], lambda part: "state" in part.uses and part not in unknowns):
-        if each in unknowns and (slope := derivatives([value], {each: ONE}, unknowns)[0]) is not ZERO:
-            yield slope, rows, np.broadcast_to(unknowns[each], rows.shape)
+def _partials(
+    value: Node, rows: np.ndarray, leaves: set[Node], unknowns: Mapping[Node, np.ndarray]
+) -> Iterator[_Block]:
+    """Of an expression that goes element by element, by each state and linear map in it."""
+    for each in walk([value], lambda part: "state" in part.uses and part not in leaves):
+        if each not in leaves or (slope := derivatives([value], {each: ONE}, leaves)[0]) is ZERO:
+            continue
+        if each in unknowns:
+            yield _Block(slope, None, np.arange(len(rows)), rows, np.broadcast_to(unknowns[each], rows.shape))
+        else:
+            yield _of_map(each, slope, rows, unknowns)
 
 
-def _of_map(linear_map: Node, unknowns: Mapping[Node, np.ndarray]) -> _Block:
-    rows, columns = unknowns[linear_map], unknowns[linear_map.operands[-1]]
-    if linear_map.op == "element":
-        return ONE, rows, columns[[linear_map.label]]
-    if linear_map.op == "sum":
-        return ONE, np.broadcast_to(rows, columns.shape), columns
+def _of_map(linear_map: Node, factor: Node, rows: np.ndarray, unknowns: Mapping[Node, np.ndarray]) -> _Block:
+    columns = unknowns[linear_map.operands[-1]]
+    if linear_map.op != "@":
+        columns = columns[[linear_map.label]] if linear_map.op == "element" else columns
+        return _Block(factor, None, 0 * columns, np.broadcast_to(rows, columns.shape), columns)
     matrix = linear_map.operands[0]
     (any_values,) = computed([matrix], collections.defaultdict(lambda: 1.0))
     own_rows, own_columns = Entries.of(any_values, matrix.dims).rows_and_columns()
-    return matrix, rows[own_rows], columns[own_columns]
+    return _Block(factor, matrix, own_rows, rows[own_rows], columns[own_columns])
 
 
 def _fill_reducing_places(rows: np.ndarray, columns: np.ndarray, count: int) -> np.ndarray:

@@ -10,11 +10,13 @@ from cafetal.ir.nodes import Node
 
 
 class JacobianBlock(NamedTuple):
-    values: Node  # a single value, a list, or a matrix's entries
-    slots: np.ndarray  # the entries of the system from which those are taken away
+    values: Node  # a single value or a list
+    matrix: Node | None  # if there is one, each of its rows is multiplied by one of those
+    places: np.ndarray  # for each slot, which of the values it takes
+    slots: np.ndarray  # the entries of the system from which the block is taken away
 
     def __repr__(self) -> str:
-        return repr(self.values)
+        return repr(self[:2])
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +29,7 @@ class Elimination:
     row_starts: np.ndarray = field(repr=False)
     columns: np.ndarray = field(repr=False)
     diagonal: np.ndarray = field(repr=False)  # each row's slot on it
+
+    @property
+    def terms(self) -> list[Node]:
+        return [part for block in self.blocks for part in (block.values, block.matrix) if part]

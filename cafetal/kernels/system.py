@@ -272,7 +272,7 @@ class System:
             *self.magnified,
             *self.derivatives.values(),
             *self.jacobian.values(),
-            *(block.values for block in (self.elimination.blocks if self.elimination else ())),
+            *(self.elimination.terms if self.elimination else ()),
             *(part for each in self.reactions for part in (each.rate, each.most) if part),
             *filter(None, (self.seed, self.spoilt)),
             *self.saved,

@@ -5,8 +5,11 @@ As in `linear`, nothing is pivoted: the order and the fill-in are planned while 
 
 import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
+import numpy as np
+
+from cafetal.ir.nodes import Node
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.lists import Elements
 from cafetal.kernels.codegen.simd.vectors import Vector
@@ -31,13 +34,13 @@ class _Numbers:
 
 
 class SparseSystem:
-    def __init__(self, code: Code, system: System, shift: Vector, slopes: Sequence[Vector]) -> None:
-        """Factor `shift` times the identity, less the Jacobian. `slopes` has the values of its blocks."""
+    def __init__(self, code: Code, system: System, shift: Vector, value_of: Callable[[Node], Vector]) -> None:
+        """Factor `shift` times the identity, less the Jacobian."""
         assert system.elimination
         self._code, self._system, self._plan = code, system, system.elimination
         self._entries = _Numbers(code, len(self._plan.columns))
         self._work = _Numbers(code, len(self._plan.diagonal))
-        self._assemble(shift, slopes)
+        self._assemble(shift, value_of)
         code.call("factor", self._factor)
 
     @contextlib.contextmanager
@@ -45,7 +48,7 @@ class SparseSystem:
         with self._code.count(stop - first) as offset:
             yield first + offset
 
-    def _assemble(self, shift: Vector, slopes: Sequence[Vector]) -> None:
+    def _assemble(self, shift: Vector, value_of: Callable[[Node], Vector]) -> None:
         """The unknowns that stand for sums and products have 1 on the diagonal."""
         code, plan, entries = self._code, self._plan, self._entries
         entries.clear()
@@ -53,13 +56,16 @@ class SparseSystem:
             table = code.table(slots)
             with code.count(len(slots)) as index:
                 entries[table.load(index)] = value
-        for block, values in zip(plan.blocks, slopes, strict=True):
-            table = code.table(block.slots)
+        for block in plan.blocks:
+            values, matrix = value_of(block.values), block.matrix and value_of(block.matrix)
+            slots, places = code.table(block.slots), code.table(block.places)
             with code.count(len(block.slots)) as index:
-                entries[table.load(index)] -= values.at(index)
+                slope = values.at(places.load(index))
+                slope = slope * matrix.at(index) if matrix else slope
+                entries[slots.load(index)] -= slope.where(slope.is_finite(), 0.0)
 
     def _factor(self) -> list[Vector]:
-        """The diagonal is left with its reciprocals."""
+        """Into L D U, with 1 on the diagonals of L and U. The diagonal is left with D's reciprocals."""
         code, plan, entries, work = self._code, self._plan, self._entries, self._work
         starts, columns, diagonal = map(code.table, (plan.row_starts, plan.columns, plan.diagonal))
         with code.count(work.count) as row:
@@ -68,13 +74,16 @@ class SparseSystem:
                 work[columns.load(slot)] = entries[slot]
             with self._slots(first, middle) as slot:
                 pivot = columns.load(slot)
-                factor = work[pivot] = work[pivot] * entries[diagonal.load(pivot)]
+                factor = work[pivot]
+                work[pivot] = factor * entries[diagonal.load(pivot)]
                 with self._slots(diagonal.load(pivot) + 1, starts.load(pivot + 1)) as upper:
                     column = columns.load(upper)
                     work[column] = (-factor).fma(entries[upper], work[column])
             with self._slots(first, stop) as slot:
                 entries[slot] = work[columns.load(slot)]
-            entries[middle] = 1.0 / entries[middle]
+            inverse = entries[middle] = 1.0 / entries[middle]
+            with self._slots(middle + 1, stop) as slot:
+                entries[slot] *= inverse
         return []
 
     def solve(self, right: Sequence[Vector]) -> list[Vector]:
@@ -87,7 +96,8 @@ class SparseSystem:
     def _solve(self, *right: Vector) -> list[Vector]:
         code, work, places = self._code, self._work, self._code.table(self._plan.places)
         starts = list(itertools.accumulate((max(each.length, 1) for each in right), initial=0))
-        work.clear()
+        if starts[-1] < work.count:
+            work.clear()
         for start, values in zip(starts, right, strict=False):
             with code.each_element(values.length) as index:
                 work[places.load(index + start)] = values.at(index)
@@ -101,19 +111,26 @@ class SparseSystem:
         return [solution(start, each.length) for start, each in zip(starts, right, strict=False)]
 
     def _substitute(self) -> None:
-        code, plan, entries, work = self._code, self._plan, self._entries, self._work
-        starts, columns, diagonal = map(code.table, (plan.row_starts, plan.columns, plan.diagonal))
-
-        def remainder(row: Vector, first: Vector, stop: Vector) -> Vector:
-            total = code.variable(work[row])
-            with self._slots(first, stop) as slot:
-                total.set((-entries[slot]).fma(work[columns.load(slot)], total.get()))
-            return total.get()
-
+        code, plan, work = self._code, self._plan, self._work
+        rows = np.repeat(np.arange(work.count), np.diff(plan.row_starts))
+        self._sweep(rows, np.flatnonzero(plan.columns < rows))
+        diagonal = code.table(plan.diagonal)
         with code.count(work.count) as row:
-            work[row] = remainder(row, starts.load(row), diagonal.load(row))
-        with code.count(work.count) as from_last:
-            row = work.count - 1 - from_last
-            work[row] = (
-                remainder(row, diagonal.load(row) + 1, starts.load(row + 1)) * entries[diagonal.load(row)]
-            )
+            work[row] *= self._entries[diagonal.load(row)]
+        self._sweep(rows, np.flatnonzero(plan.columns > rows)[::-1])
+
+    def _sweep(self, rows: np.ndarray, slots: np.ndarray) -> None:
+        """Solve with the triangle that has these slots. They go level by level (Anderson & Saad 1989), and
+        rows of one level take turns, so that an entry seldom waits for the one before."""
+        if not slots.size:
+            return
+        code, work = self._code, self._work
+        rows, columns, levels, turns = rows[slots], self._plan.columns[slots], np.zeros(work.count), []
+        for own in np.split(np.arange(len(slots)), np.flatnonzero(np.diff(rows)) + 1):
+            levels[rows[own[0]]] = levels[columns[own]].max() + 1
+            turns.append(own - own[0])
+        order = np.lexsort((np.concatenate(turns), levels[rows]))
+        table = code.table(np.column_stack([rows, slots, columns])[order].ravel())
+        with code.count(3 * len(slots), stride=3) as first:
+            row, slot, column = (table.load(first + field) for field in range(3))
+            work[row] = (-self._entries[slot]).fma(work[column], work[row])
