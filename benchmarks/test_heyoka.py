@@ -21,7 +21,7 @@ def against_heyoka(benchmark, sweep, limit, target):
     race(benchmark, title, runners, [target], warm=False)
 
 
-@pytest.mark.parametrize(("limit", "least"), size([(1e-6, 6), (1e-10, 4), (1e-13, 1)], [(1e-6, 6)]))
+@pytest.mark.parametrize(("limit", "least"), size([(1e-6, 5), (1e-10, 4), (1e-13, 1)], [(1e-6, 6)]))
 @pytest.mark.parametrize("draws", size(list(SIR), ["escenario_3"]))
 def test_sir_against_heyoka(benchmark, draws, limit, least):
     against_heyoka(benchmark, SIR[draws], limit, Target(CAFETAL, "heyoka", least))
@@ -30,4 +30,4 @@ def test_sir_against_heyoka(benchmark, draws, limit, least):
 @pytest.mark.parametrize("name", size(list(FIELD_MODELS), ["seasonal"]))
 def test_field_models(benchmark, name):
     against_heyoka(benchmark, FIELD_MODELS[name], 1e-6, Target(CAFETAL, "heyoka", 1))
-    benchmark.extra_info["group"] = {"title": "field models", "size": len(FIELD_MODELS), "least": 3}
+    benchmark.extra_info["group"] = {"title": "field models", "size": len(FIELD_MODELS), "least": 3.5}

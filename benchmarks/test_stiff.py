@@ -53,7 +53,7 @@ def test_stiff(benchmark):
 
 def test_stiff_diffusion(benchmark):
     """A pest invades a row of cells (Fisher's equation). BDF gets the sparse Jacobian in closed form."""
-    cells, members, judged, end = size((500, 256, 4, 100), (101, 2, 1, 1))
+    cells, members, few, judged, end = size((500, 256, 32, 4, 100), (101, 2, 2, 1, 1))
     laplacian = sparse.diags([1.0, -2.0, 1.0], [-1, 0, 1], (cells, cells), format="csc")
     start = np.exp(-(((np.arange(cells) - cells / 2) / 10) ** 2))
     model = {
@@ -82,7 +82,7 @@ def test_stiff_diffusion(benchmark):
             .sum()
         )
 
-    exact = np.array([bdf(r, 1e-11) for r in rates])
+    exact = np.array([bdf(r, 1e-12) for r in rates])
     tolerance, error = loosest_tolerance(
         lambda each: relative_error([bdf(r, each) for r in rates], exact), LIMIT
     )
@@ -90,17 +90,23 @@ def test_stiff_diffusion(benchmark):
         lambda each: relative_error(run(judged, {"tolerance": each}).total_final, exact), LIMIT
     )
     unchecked = {"check": False}  # which would solve these few members twice more
+    usual_error = relative_error(run(judged, unchecked).total_final, exact)
+    tight, tight_error = loosest_tolerance(
+        lambda each: relative_error([bdf(r, each) for r in rates], exact), max(usual_error, 1e-10)
+    )
     runners = {
         CAFETAL: Runner(
             lambda: run(members, {"tolerance": ours}), members, our_error, f"tolerance {ours:.0e}"
         ),
-        "Cafetal's default": Runner(
-            lambda: run(judged, unchecked), judged, relative_error(run(judged, unchecked).total_final, exact)
+        "Cafetal's default": Runner(lambda: run(few, unchecked), few, usual_error),
+        "SciPy BDF, as accurate": Runner(
+            lambda: [bdf(r, tight) for r in rates], judged, tight_error, f"tolerance {tight:.0e}"
         ),
         "SciPy BDF": Runner(
             lambda: [bdf(r, tolerance) for r in rates], judged, error, f"tolerance {tolerance:.0e}"
         ),
     }
-    targets = [Target(name, "SciPy BDF", 1) for name in (CAFETAL, "Cafetal's default")]
+    targets = [Target(CAFETAL, "SciPy BDF", 1), Target("Cafetal's default", "SciPy BDF, as accurate", 1)]
+    targets.append(Target("Cafetal's default", "SciPy BDF"))
     title = f"Stiff diffusion, {cells} states, the total to 1e-6"
     race(benchmark, title, runners, targets, 3, warm=False)

@@ -32,12 +32,15 @@ from cafetal.kernels.system import ChainRows, Guard, InputRead, PulseRows, State
 from cafetal.models.equations import OWN_TIME, Equations
 
 MAX_READS = 200
+#: Each member's step on an even mesh. No model can have this name.
+MESH = node("parameter", label="mesh step")
 #: A Taylor step of more instructions than this takes too long to compile, for too little gain.
 _MOST_TAYLOR_OPERATIONS = 6000
-#: Beyond this its coefficients crowd the cache, and a lower order is quicker.
+#: Beyond this its coefficients crowd the cache, and a lower order is quicker. So it is for chains,
+#: whose steps are limited by stability.
 _CACHED_TAYLOR_OPERATIONS, _LOWEST_ORDER = 1500, 10
-#: By how much the order is lower where stop times cut most steps short.
-_LOWER = 4
+#: By how much the order is lower where stop times cut most steps short, and else on an even mesh.
+_LOWER, _LOWER_ON_A_MESH = 4, 2
 
 
 @dataclass(frozen=True)
@@ -111,6 +114,12 @@ def beside_inputs(system: System) -> list[Node]:
     return [each for each in system.constants if each in parts]
 
 
+def _on_its_clock(system: System, variant: Variant, shared: bool) -> System:
+    beside = beside_inputs(system) if shared and variant.shared is not None else []
+    uniform = [each for each in beside if {*names([each], "parameter")} <= {*(variant.shared or ())}]
+    return dataclasses.replace(system, shared_clock=shared, uniform=uniform)
+
+
 class Program:
     """`inputs` has each input's own time at the start, and whether it is straight between its knots."""
 
@@ -180,7 +189,10 @@ class Program:
         unsuited = variant.short_lags or self._gates or self.delays or self.has_lists
         if unsuited or not (system := self._system(variant)) or (system.lags and variant.sliding):
             return None
-        if taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS and not system.low_order:
+        if system.mesh and (system.located or system.chains or not all(each.time for each in system.pulses)):
+            return None
+        is_large = system.chains or taylor.operations(system) > _CACHED_TAYLOR_OPERATIONS
+        if is_large and not (system.low_order or system.mesh):
             system = dataclasses.replace(system, order=max(system.order - 2, _LOWEST_ORDER))
         if taylor.operations(system) > _MOST_TAYLOR_OPERATIONS:
             return None
@@ -255,9 +267,10 @@ class Program:
         parts, rows = groups["limits"], {name: row for row, name in enumerate(self.dynamics.states)}
         reads = walk(_all(groups, groups))
         low_order = variant.low_order and variant.stepper.series
+        lower = _LOWER if low_order else _LOWER_ON_A_MESH * (variant.even_mesh and variant.stepper.series)
         system = System(
             stepper=variant.stepper,
-            order=variant.order - _LOWER * low_order,
+            order=variant.order - lower,
             low_order=low_order,
             short_lags=variant.short_lags,
             few_steps=variant.few_steps,
@@ -297,7 +310,12 @@ class Program:
         if variant.stepper.series:
             terms: list[Node] = [term.value for term in system.followed]
             slopes = products.outer_slopes([*groups["rates"], *terms], self._lowering.stands_still)
-            return None if slopes is None else dataclasses.replace(system, derivatives=dict(slopes.items()))
+            if slopes is None:
+                return None
+            system = dataclasses.replace(system, derivatives=slopes)
+            if not variant.even_mesh:
+                return system
+            return _on_its_clock(dataclasses.replace(system, mesh=MESH), variant, variant.shared_clock)
         if variant.stepper.implicit:
             rates = dict(zip(self.dynamics.reads, groups["rates"], strict=True))
             if system.has_lists:
@@ -315,14 +333,8 @@ class Program:
         # Steps that are cut or taken again put members out of step with their neighbours.
         close = variant.close_lags and not (shared or system.located or system.guards)
         close &= not (system.has_lists or system.pauses)
-        beside = beside_inputs(system) if shared and variant.shared is not None else []
-        return dataclasses.replace(
-            system,
-            shared_clock=shared,
-            even_mesh=shared and variant.even_mesh,
-            close_lags=close,
-            uniform=[each for each in beside if {*names([each], "parameter")} <= {*(variant.shared or ())}],
-        )
+        system = dataclasses.replace(system, even_mesh=shared and variant.even_mesh, close_lags=close)
+        return _on_its_clock(system, variant, shared)
 
     def _states(
         self, groups: _Groups, strict: set[str], edges: Mapping[str, list[Node]], variant: Variant

@@ -11,7 +11,17 @@ from cafetal.ir.nodes import Node, walk
 from cafetal.ir.operations import OPERATIONS
 from cafetal.ir.shapes import ARRAY_OPERATIONS
 
-_order = functools.lru_cache(maxsize=256)(walk)
+
+@functools.lru_cache(maxsize=256)
+def _schedule(roots: tuple[Node, ...]) -> list[tuple[Node, list[Node]]]:
+    """Each operation, and the operands that nothing needs after it. Their memory is used again while it is
+    still in the processor's cache."""
+    order = walk(roots)
+    last_uses = {operand: each for each in order for operand in each.operands}
+    spent: dict[Node, list[Node]] = {each: [] for each in order}
+    for operand in last_uses.keys() - set(roots):
+        spent[last_uses[operand]].append(operand)
+    return list(spent.items())
 
 
 def evaluate(roots: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list[np.ndarray]:
@@ -29,7 +39,7 @@ def computed(roots: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list
     wanted = tuple(roots)
     values: dict[Node, Any] = {}
     with np.errstate(all="ignore"):
-        for each in _order(wanted):
+        for each, spent in _schedule(wanted):
             if each.op == "number":
                 values[each] = np.asarray(each.label)
             elif each.op == "parameter":
@@ -42,4 +52,6 @@ def computed(roots: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list
                 values[each] = OPERATIONS[each.op].value(
                     *(np.asarray(values[part], kind) for part in each.operands)
                 )
+            for operand in spent:
+                del values[operand]
     return [values[root] for root in wanted]

@@ -72,11 +72,15 @@ _NODES_LOCK = threading.Lock()
 
 
 def node(op: Op, *operands: Node, label: object = None) -> Node:
-    key = hashlib.blake2b(repr((op, label, [each.key for each in operands])).encode(), digest_size=16)
+    key = hashlib.blake2b(
+        repr((op, label, [each.key for each in operands])).encode(), digest_size=16
+    ).hexdigest()
+    if known := _NODES.get(key):
+        return known
     depth = 1 + max((each.depth for each in operands), default=0)
     uses = (WITH_DRAWS & {"past" if op in DELAYED_READS else op}).union(*(each.uses for each in operands))
     dims = dims_of(op, label, [each.dims for each in operands])
-    made = Node(op, operands, label, key.hexdigest(), depth, uses, dims)
+    made = Node(op, operands, label, key, depth, uses, dims)
     with _NODES_LOCK:
         return _NODES.setdefault(made.key, made)
 
@@ -116,13 +120,14 @@ def walk(roots: Iterable[Node], enter: Callable[[Node], bool] = lambda _: True) 
     seen: dict[Node, None] = {}
 
     def visit(each: Node) -> None:
-        if each not in seen:
-            for operand in each.operands if enter(each) else ():
+        for operand in each.operands if enter(each) else ():
+            if operand not in seen:
                 visit(operand)
-            seen[each] = None
+        seen[each] = None
 
     for root in roots:
-        visit(root)
+        if root not in seen:
+            visit(root)
     return list(seen)
 
 

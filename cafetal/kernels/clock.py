@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector
+from cafetal.kernels.system import System
 from cafetal.kernels.task import Task
 
 #: Two times that differ by no more than this share are one.
@@ -24,8 +25,9 @@ class Span(NamedTuple):
 class Clock:
     """If all members take the same steps, its times are single numbers and not vectors."""
 
-    def __init__(self, code: Code, task: Task, shared: bool, first: Vector) -> None:
-        self._code, self._task, self.shared = code, task, shared
+    def __init__(self, code: Code, task: Task, system: System, first: Vector) -> None:
+        self._code, self._task, self._mesh = code, task, system.mesh
+        self.shared = shared = system.shared_clock
         self.zero = code.number(0.0) if shared else code.lanes(0.0)
         self._time, self._grid_steps = code.variable(self.zero), code.variable(self.zero)
         rows = code.integer(0) if shared else first + code.lane_numbers()
@@ -35,6 +37,13 @@ class Clock:
     @property
     def now(self) -> Vector:
         return self._time.get()
+
+    @property
+    def step(self) -> Vector:
+        """Of the fixed steps' grid."""
+        if not self._mesh:
+            return self._task.number("step")
+        return self._task.constant(self._mesh).lane(0) if self.shared else self._task.constant(self._mesh)
 
     @property
     def grid_steps(self) -> Vector:
@@ -57,26 +66,22 @@ class Clock:
         return aim.where(aim < limit - self.slack(limit), limit)
 
     def next_on_grid(self) -> Vector:
-        return (self._grid_steps.get() + 1.0) * self._task.number("step")
+        return (self._grid_steps.get() + 1.0) * self.step
 
     def span_to(self, stop: Vector) -> Span:
         return Span(self.now, stop, stop - self.now)
 
     def fixed_span_to(self, stop: Vector) -> Span:
         whole = self._is_on_grid() & (stop == self.next_on_grid())
-        return Span(self.now, stop, self._task.number("step").where(whole, stop - self.now))
+        return Span(self.now, stop, self.step.where(whole, stop - self.now))
 
     def _is_on_grid(self) -> Vector:
-        return self.now == self._grid_steps.get() * self._task.number("step")
+        return self.now == self._grid_steps.get() * self.step
 
     def whole_steps_before(self, time: Vector) -> Vector:
         """How many whole fixed steps from here surely end before this time, and before any stop time."""
         room = self._stop_time.get().at_most(time) * (1.0 - 1e-9) - self.slack(self.zero)
-        return (
-            (room / self._task.number("step") - self._grid_steps.get())
-            .where(self._is_on_grid(), 0.0)
-            .as_integer()
-        )
+        return (room / self.step - self._grid_steps.get()).where(self._is_on_grid(), 0.0).as_integer()
 
     def take_whole_step(self, length: Vector) -> Span:
         self._grid_steps.add(1.0)

@@ -69,7 +69,27 @@ class Control:
         self._proposal.set(self._proposal.get().at_least(length), where=mask)
 
     def judge(self, step: Step, defect: Vector | None, aimed_short: Vector | bool = False) -> Vector:
-        """Which members' steps stand. `defect` is the logarithm of the terms' error over that allowed."""
+        """Which members' steps stand."""
+        code, task, clock = self._block.code, self._block.task, self._block.clock
+        worst = self.excess(step, defect)
+        sound, length = worst <= 0, step.length
+        if self._order:
+            factor = (
+                (_SAFETY * rough_power(worst, -1 / self._order))
+                .at_least(_MOST_SHRINKING)
+                .at_most(_MOST_GROWTH)
+            )
+        else:
+            factor = code.number(_MOST_GROWTH).where(sound, 0.25)
+        # A step that a stop time or its aim cut short says nothing against a longer one.
+        kept = self._proposal.get().where(
+            (clock.is_stop_time(step.stop) | aimed_short) & (factor >= 1.0), 0.0
+        )
+        self._proposal.set((length * factor).at_least(kept).at_most(task.number("step")))
+        return sound
+
+    def excess(self, step: Step, defect: Vector | None) -> Vector:
+        """The logarithm of the worst error over that allowed. `defect` is the same for the terms."""
         block = self._block
         code, task, system, clock, sizes = block.code, block.task, block.system, block.clock, block.sizes
         logs = [code.integer(-ONE_BITS // 2).broadcast(code.width)]
@@ -90,22 +110,7 @@ class Control:
                 logs.append(rough_log(abs(error)) - rough_log(allowed))
         if defect:
             logs.append(defect.where(step.length > least_cut(task, step.start), logs[0]))
-        worst = largest(logs)
-        sound, length = worst <= 0, step.length
-        if self._order:
-            factor = (
-                (_SAFETY * rough_power(worst, -1 / self._order))
-                .at_least(_MOST_SHRINKING)
-                .at_most(_MOST_GROWTH)
-            )
-        else:
-            factor = code.number(_MOST_GROWTH).where(sound, 0.25)
-        # A step that a stop time or its aim cut short says nothing against a longer one.
-        kept = self._proposal.get().where(
-            (clock.is_stop_time(step.stop) | aimed_short) & (factor >= 1.0), 0.0
-        )
-        self._proposal.set((length * factor).at_least(kept).at_most(task.number("step")))
-        return sound
+        return largest(logs)
 
     def _in_window(self, step: Step, row: int, size: Vector, allowed: Vector) -> Vector:
         """A running total may err only as much as its difference over a lag may, but for rounding."""
@@ -136,9 +141,8 @@ class Control:
             if not self._order:
                 self._end(running & (gained <= now.fma(_CRAWL, 1e-13 * end)) & slow, Ending.STUCK)
             if block.system.low_order:
-                behind = (attempts.as_float() - 2 * LONG_STRETCH) * task.number(
-                    "spacing"
-                ) > _STEPS_A_SPAN * now
+                spans = now / task.number("spacing")
+                behind = (spans > 0.0) & (attempts.as_float() > spans.fma(_STEPS_A_SPAN, 2 * LONG_STRETCH))
                 self._end(running & behind, Ending.NEEDS_HIGHER_ORDER)
             self._stiff_steps.set(0.0)
             self._last_time.set(now)

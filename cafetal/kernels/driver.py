@@ -39,7 +39,7 @@ class _Driver:
 
     def __init__(self, code: Code, system: System, first: Vector) -> None:
         task = Task(code, system, first)
-        clock = Clock(code, task, system.shared_clock, first)
+        clock = Clock(code, task, system, first)
         initial = [code.lanes(task.constant(state.initial), state.length) for state in system.states]
         field, sizes = Field(code, task, system, clock), Sizes(code, task, system, initial)
         self._block = block = Block(code, task, system, clock, field, sizes)
@@ -85,7 +85,7 @@ class _Driver:
         saved_well, summaries = run.saves.finish(states), run.summaries.finish(states)
         always_defined = len(system.finals) + 2 * len(system.peaks) + len(system.means)
         run.end(~(saved_well & all_finite(summaries[:always_defined], code.lanes(0.0))), Ending.NONFINITE)
-        health = [run.ending.get(), self._stepper.run_error(), sizes.deficit()]
+        health = [run.ending.get(), (self._stepping or self._stepper).run_error(), sizes.deficit()]
         unwanted = (1 - task.integer("wants_sizes")) * result_rows(system)["sizes"]
         task.write_results([*health, *summaries, *self._pulses.results(), *run.summaries.sizes], unwanted)
 

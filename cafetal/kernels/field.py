@@ -10,6 +10,7 @@ from cafetal.kernels.draws import drawn
 from cafetal.kernels.formulas import Formulas, weight
 from cafetal.kernels.history.archive import Spot
 from cafetal.kernels.history.constant_lags import DiscreteHistory, StageHistory
+from cafetal.kernels.history.mesh import MeshHistory
 from cafetal.kernels.history.places import RingPlace
 from cafetal.kernels.history.series import SeriesHistory
 from cafetal.kernels.history.varying_lags import VaryingHistory
@@ -34,7 +35,8 @@ class Field:
     def __init__(self, code: Code, task: Task, system: System, clock: Clock) -> None:
         self._code, self._task, self._system = code, task, system
         lagged, series = system.lags and not system.jumps, system.stepper.series
-        self.series_history = SeriesHistory(code, task, system, clock) if lagged and series else None
+        stored_series = MeshHistory if system.mesh else SeriesHistory
+        self.series_history = stored_series(code, task, system, clock) if lagged and series else None
         self.stage_history = StageHistory(code, task, system, clock) if lagged and not series else None
         self.history = self.series_history or self.stage_history
         self.discrete_history = DiscreteHistory(code, task, system) if system.lags and system.jumps else None

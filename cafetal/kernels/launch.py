@@ -212,11 +212,14 @@ class Kernel:
         """Where each ring starts and its last slot; and the size of them all."""
         system, width = self.system, self.width
         slots = dict.fromkeys(system.stored, job.ring_slots)
-        if system.shared_clock and not system.jumps:
-            for row in slots:
-                reads = [lag for read, lag in system.lags.items() if system.rows[read.label] == row]
-                lags = [float(_of(members, lag)[0]) for lag in reads]
-                slots[row] = ring_slots(max(lags), members.stop_times, job.numbers.step)
+        for row in slots if (system.shared_clock or system.mesh) and not system.jumps else ():
+            lags = [_of(members, lag) for read, lag in system.lags.items() if system.rows[read.label] == row]
+            if system.mesh:
+                slots[row] = (
+                    1 << int(max((lag / _of(members, system.mesh)).max() for lag in lags) + 2).bit_length()
+                )
+            else:
+                slots[row] = ring_slots(max(lag[0] for lag in lags), members.stop_times, job.numbers.step)
         counts = [max(slots.values(), default=0), *slots.values()]  # the ring of times comes first
         lengths = [0, *(system.states[row].length for row in slots)]
         if system.delays:
@@ -259,10 +262,13 @@ def _width(system: System) -> int:
         vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
     elif system.stepper.series:
         work = taylor.operations(system)
-        tiny = work <= 300 and not system.lags and target.register_width() == 8  # which has 32 registers
+        has_room = system.mesh or (not system.lags and target.register_width() == 8)  # 32 registers
+        tiny = work <= 300 and has_room
         vectors = 1 if system.chains or work > 1000 else 4 if tiny else 2
     elif system.stepper.first_order:
         vectors = 1 if any(chain.stages for chain in system.chains) or len(system.states) > 12 else 2
+    elif system.shared_clock and not system.lags and elements <= 3:
+        vectors = 4
     else:
         vectors = (
             2 if elements <= (6 if system.shared_clock or not (system.lags or system.delays) else 2) else 1

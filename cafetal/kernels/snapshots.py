@@ -10,7 +10,7 @@ from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import INT64, TRUTH, Vector
 from cafetal.kernels.control import LONG_STRETCH
-from cafetal.kernels.history.rings import lane_length
+from cafetal.kernels.history.rings import has_whole_vectors, lane_length
 from cafetal.kernels.run_state import RunState
 from cafetal.kernels.steppers.base import Block
 
@@ -99,7 +99,9 @@ class Snapshots:
         """The chains' stages and the rings. In both, lanes take turns with a run of numbers each."""
         code, task, system = self._block.code, self._block.task, self._block.system
         one, stages = code.integer(1), task.integer("most_stages") * len(system.chains)
-        has_own_rings = (system.lags or system.delays) and not system.shared_clock
+        has_own_rings = (system.lags or system.delays) and not (
+            system.shared_clock or has_whole_vectors(system)
+        )
         ring_run = lane_length(task, system) if has_own_rings else one
         for name, row, rows, run in (
             ("stages", one * first_row, stages, one),

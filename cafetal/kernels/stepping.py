@@ -12,6 +12,7 @@ from cafetal.kernels.formulas import weight
 from cafetal.kernels.history.approach import Approach
 from cafetal.kernels.history.lag_bounds import lags_out_of_bounds
 from cafetal.kernels.history.overlaps import attempt, draft
+from cafetal.kernels.mesh_control import MeshControl
 from cafetal.kernels.output.traces import Traces, follow
 from cafetal.kernels.polynomials import value_at
 from cafetal.kernels.run_state import RunState
@@ -27,7 +28,7 @@ _CROSSING = 1e-7
 
 def _can_cruise(system: System) -> bool:
     light = weight(in_order([*system.rates, *(term.value for term in system.followed)])) <= _LIGHT
-    return system.shared_clock and light and not (system.lags or system.guards)
+    return system.shared_clock and light and not (system.lags or system.guards or system.mesh)
 
 
 class Stepping:
@@ -37,9 +38,10 @@ class Stepping:
         code, system = block.code, block.system
         self._block, self._stepper, self._run = block, stepper, run
         self._switches, self._troughs = switches, troughs
-        self._control = (
-            Control(block, stepper.error_order, run.present(), run.end) if system.adaptive else None
-        )
+        self._mesh = MeshControl(block, run.present(), run.end) if system.mesh else None
+        self._control: Control | None = self._mesh
+        if system.adaptive and not system.mesh:
+            self._control = Control(block, stepper.error_order, run.present(), run.end)
         self._singularities = (
             Singularities(block, run.end) if stepper.error_order and system.adaptive else None
         )
@@ -56,6 +58,9 @@ class Stepping:
             self._run.end(
                 self._block.clock.running & history.is_full(self._stepper.stretch + 1), Ending.RING_FULL
             )
+
+    def run_error(self) -> Vector:
+        return self._mesh.refinement.get() if self._mesh else self._stepper.run_error()
 
     def advance(self) -> None:
         code = self._block.code
@@ -108,7 +113,7 @@ class Stepping:
             longest = self._approach.longest_step(length, before, self._stepper.known_slopes())
             aim, aimed_short = aim.at_most(start + longest), longest < length
         stop = clock.landing(aim)
-        span = clock.span_to(stop) if self._control else clock.fixed_span_to(stop)
+        span = clock.span_to(stop) if system.adaptive and not system.mesh else clock.fixed_span_to(stop)
         step = attempt(self._block, self._stepper, span, before, self._run.saves.due_by)
         restarts = code.truth(False)
         if self._control and self._singularities:
@@ -127,7 +132,11 @@ class Stepping:
         if self._approach:
             moved = self._approach.stands(step, traces, moved)
         self._stepper.accept(step, moved)
-        if system.located or (system.guards and self._control):
+        if self._mesh and system.guards:
+            with code.when(self._switches.is_near_guards(step, traces), rare=True):
+                allowed = self._switches.guarded_length(step, traces)
+                self._mesh.refine(step.length / allowed, clock.running & (allowed < step.length))
+        elif system.located or (system.guards and self._control):
             step, traces, cut = self._cut_short(step, traces, moved)
             restarts |= cut
         if system.projection:
@@ -145,7 +154,7 @@ class Stepping:
         self._stepper.go_on(step, moved)
         clock.move(step.stop, moved & clock.running)
         sizes.see(self._run.present(), closely=system.adaptive)
-        if step.removes:
+        if step.removes is not None:
             self._run.end(moved & step.removes, Ending.NEEDS_STAGES)
         self._run.end(regrown, Ending.REGROWN)
         self._run.arrived.set(arrived)

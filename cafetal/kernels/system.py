@@ -134,6 +134,7 @@ class System:
     few_steps: bool = False  # whether fixed steps are so few that each needs a second look
     short_lags: bool = False  # whether a step can be longer than a lag
     even_mesh: bool = False  # whether lags and stop times are whole numbers of steps, on a shared clock
+    mesh: Node | None = None  # under Taylor's method: a fixed step that divides the lags and the stop times
     close_lags: bool = False  # whether neighbours with their own clocks mostly read the same steps
     arc_steps: bool = False  # whether a member goes on where a rate is unbounded
     pauses: bool = False  # whether it can stop at a stop time, and go on in a later call
@@ -274,7 +275,7 @@ class System:
             *self.jacobian.values(),
             *(self.elimination.terms if self.elimination else ()),
             *(part for each in self.reactions for part in (each.rate, each.most) if part),
-            *filter(None, (self.seed, self.spoilt)),
+            *filter(None, (self.seed, self.spoilt, self.mesh)),
             *self.saved,
             *self.finals,
             *(self._roots_of(self.delays) if self.delays else ()),

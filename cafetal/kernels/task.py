@@ -51,7 +51,7 @@ class Numbers(NamedTuple):
     absolute_tolerance: float
     error_floor: float  # the fraction of its largest size down to which a state keeps its digits
     leeway: float  # the fraction of each guard's margin that a step may use
-    spacing: float  # under a series of low order: the usual time between stop times, or else 0
+    spacing: float  # under a series of low order: the usual time between stop times, or else inf
     until: float = math.inf  # the stop time at which members are stored in the snapshot
 
 
@@ -71,6 +71,7 @@ class Ending(IntEnum):
     LAG_NEGATIVE = 10
     NEEDS_STAGES = 11  # an inflow turned negative, so a chain's stages must be states
     NEEDS_HIGHER_ORDER = 12
+    NEEDS_FINER_MESH = 13
     # In models with chance or in discrete time.
     NEGATIVE = 16
     BAD_RATE = 17

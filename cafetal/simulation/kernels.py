@@ -85,7 +85,14 @@ class Kernels:
         watched = stepper.locates_events and not all(pulse.time for pulse in self._equations.pulses)
         if watched and self.program_with_stages.sliding(first).is_needed_from_the_start:
             return dataclasses.replace(first, sliding=True)
-        return self._with_chains(first, size) if self._moves_chains else first
+        if self._moves_chains:
+            return self._with_chains(first, size)
+        if stepper.series and (self.program.lags or close_stop_times) and not self._equations.chains:
+            on_mesh = dataclasses.replace(first, even_mesh=True, shared_clock=True)
+            if system := self.program.series_system(on_mesh):
+                self._kernels[on_mesh] = Kernel(system)
+                return on_mesh
+        return first
 
     def _with_chains(self, variant: Variant, size: int) -> Variant:
         stages, lossless, many = list[int | None](), set[Node](), size >= _MANY_MEMBERS

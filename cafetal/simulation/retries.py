@@ -34,10 +34,15 @@ class SolverAttempt:
     halvings: int = 0
     strict: bool = False  # whether states keep their digits in deep troughs
     ring_growths: int = 0
+    parts: int = 0  # of its unit, for a series on an even mesh
 
     def but(self, **changes: object) -> "SolverAttempt":
         """With these changes to its variant."""
         return dataclasses.replace(self, variant=dataclasses.replace(self.variant, **changes))  # type: ignore[arg-type]
+
+    def on_mesh(self, parts: int) -> "SolverAttempt":
+        """With 0 parts, each member takes steps of its own length."""
+        return dataclasses.replace(self, parts=parts).but(even_mesh=parts > 0, shared_clock=parts > 0)
 
 
 @dataclass(frozen=True)
@@ -56,6 +61,8 @@ def next_attempt(attempt: SolverAttempt, trouble: int, options: RetryOptions) ->
     if variant.stepper.jumps:
         events = trouble == Ending.TOO_MANY_STEPS and variant.stepper.reactions
         return Status.TOO_MANY_EVENTS if events else _STATUSES[trouble]
+    if attempt.parts and (trouble != Ending.REGROWN or attempt.strict):
+        return attempt.on_mesh(0)
     if variant.stages and variant.stepper.adaptive and trouble != Ending.RING_FULL:
         attempt = attempt.but(stages=())
         if trouble not in (Ending.STIFF, Ending.REGROWN):
@@ -89,6 +96,7 @@ def path_between(old: SolverAttempt, new: SolverAttempt) -> str:
         "deep trough": new.strict != old.strict,
         "stages as states": new.variant.stages != old.variant.stages,
         "halved": new.halvings != old.halvings,
+        "off the mesh": old.parts and not new.parts,
         "unlocated": not new.variant.located,
     }
     return next((name for name, changed in changes.items() if changed), "retried")

@@ -8,7 +8,7 @@ import numpy as np
 from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import ZERO, Node, names, node, total
-from cafetal.kernels.clock import SLACK
+from cafetal.kernels.clock import SIDE, SLACK
 from cafetal.kernels.system import InputRead
 from cafetal.models.equations import Equations
 from cafetal.models.pulses import TO_THE_END, PulseEquation
@@ -19,6 +19,7 @@ from cafetal.studies.input_series import InputSeries
 from cafetal.studies.population import Values
 
 _MOST_STOP_TIMES_AT_ONCE = 2**20
+_MANY_KNOTS = 50
 
 
 class Schedule:
@@ -30,7 +31,7 @@ class Schedule:
         probe: Values,
         levels: Sequence[Node] = (),
     ) -> None:
-        self._input_series, self._end, self._probe = input_series, end, probe
+        self._input_series, self.end, self._probe = input_series, end, probe
         #: Each input's own time when the model's is 0.
         self.origins = {
             name: node("parameter", label=dates.START) if series.dated else ZERO
@@ -67,18 +68,39 @@ class Schedule:
     def knot_spacing(self) -> float:
         """The usual time between the knots of the closest input that the equations read, or inf."""
         counts = [self._knots[name] for name, delays in self._after_knots.items() if delays]
-        return self._end / max(counts) if counts else math.inf
+        return self.end / max(counts) if counts else math.inf
+
+    @property
+    def knot_interval(self) -> float:
+        """The mean time between all the knots of that input, or inf if they are not close."""
+        if not self.has_close_knots:
+            return math.inf
+        name = max(
+            (name for name, delays in self._after_knots.items() if delays), key=self._knots.__getitem__
+        )
+        times = self._input_series[name].times
+        return float(times[-1] - times[0]) / (len(times) - 1)
+
+    @property
+    def has_close_knots(self) -> bool:
+        """Whether it is they that end most steps."""
+        return self.end > _MANY_KNOTS * self.knot_spacing
+
+    @property
+    def instant(self) -> float:
+        """A lag up to this long is as good as 0."""
+        return 2 * SIDE * SLACK * (self.end + self.reach)
 
     def _turns(self, pulse: PulseEquation, values: Values) -> int:
         if pulse.repeats != TO_THE_END:
             return pulse.repeats
-        return int(min(np.max(self._end / evaluate([pulse.every], values)[0]), 1e15)) + 2
+        return int(min(np.max(self.end / evaluate([pulse.every], values)[0]), 1e15)) + 2
 
     def allows(self, values: Values) -> np.ndarray:
         """The members that look at their conditions seldom enough. Only an unbounded draw can fail this."""
         open_ended = [pulse.every for pulse, _ in self._after_turns if pulse.repeats == TO_THE_END]
         shortest = np.min(np.broadcast_arrays(np.inf, *evaluate(open_ended, values)), axis=0)
-        return shortest * MAX_STOP_TIMES >= self._end
+        return shortest * MAX_STOP_TIMES >= self.end
 
     def shaping(self) -> list[Node]:
         """What the stop times and the inputs' spans are worked out from."""
@@ -111,15 +133,13 @@ class Schedule:
             for shift in evaluate([node("-", self.origins[name], delay) for delay in delays], values):
                 distinct, which = np.unique(shift, return_inverse=True)
                 ahead = np.searchsorted(times, distinct, "right")[:, None] + np.arange(self._knots[name])
-                knots = np.minimum(times.take(ahead, mode="clip") - distinct[:, None], self._end)
+                knots = np.minimum(times.take(ahead, mode="clip") - distinct[:, None], self.end)
                 parts.append(knots[:1] if (knots == knots[0]).all() else knots[np.ravel(which)])
         rows = max((len(part) for part in parts), default=1)
         if rows > 1:
             parts = [np.broadcast_to(part, (rows, part.shape[1])) for part in parts]
-        stop_times = np.concatenate([*parts, np.full((rows, 1), self._end)], axis=1)
-        stop_times = np.where(
-            stop_times < self._end - SLACK * (self._end + self.reach), stop_times, self._end
-        )
+        stop_times = np.concatenate([*parts, np.full((rows, 1), self.end)], axis=1)
+        stop_times = np.where(stop_times < self.end - SLACK * (self.end + self.reach), stop_times, self.end)
         return np.sort(np.maximum(stop_times, 0.0), axis=1)
 
     def spans(self, reads: list[Node], values: Values) -> list[tuple[str, np.ndarray, np.ndarray]]:
@@ -131,9 +151,9 @@ class Schedule:
             [node("-", self.origins[read.label], total(read.operands)) for read in reads], values
         )
         lasts = [
-            np.broadcast_to(evaluate([self.origins[read.label]], values)[0], shift.shape) + self._end
+            np.broadcast_to(evaluate([self.origins[read.label]], values)[0], shift.shape) + self.end
             if read.op == "delayed_input"
-            else shift + self._end
+            else shift + self.end
             for read, shift in zip(reads, shifts, strict=True)
         ]
         return list(zip([read.label for read in reads], shifts, lasts, strict=True))

@@ -11,6 +11,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cafetal.compiler.program import MESH
 from cafetal.compiler.sliding.coincidence import END
 from cafetal.ensembles.plan import Analysis
 from cafetal.kernels.launch import KEPT_LAUNCHES, Launch
@@ -18,6 +19,7 @@ from cafetal.kernels.relaunch import Relaunch
 from cafetal.models.worksheet import Worksheet
 from cafetal.simulation.integrator import Integration
 from cafetal.simulation.simulation import Simulation
+from cafetal.simulation.verdicts import health_limits
 from cafetal.studies.population import Population, Values
 
 #: Beyond this, the set-up is a small part of a call.
@@ -81,15 +83,20 @@ class Shortcuts:
         simulation, population = self._simulation, self._population
         assert isinstance(simulation, Simulation)
         following = population.varying - set(self._varied)
+        given = dict(zip(launch.system.constants, launch.constants, strict=True))
         sheet = Worksheet(
             launch.system.constants,
             [check.holds for check in population.checks],
             self._varied,
             {name: each for name, each in population.equations.defaults.items() if name in following},
-            {**values, END.label: np.asarray(simulation.study.time.end)},
+            {
+                **values,
+                END.label: np.asarray(simulation.study.time.end),
+                MESH.label: given.get(MESH, np.zeros(())),
+            },
             count,
         )
-        limits = np.array(simulation.integrator.health_limits(simulation.study.solver))
+        limits = np.array(health_limits(simulation.study.solver))
         return Shortcut(simulation, launch, sheet, values, limits)
 
 

@@ -14,7 +14,8 @@ from cafetal.io.layout import Attribute
 from cafetal.kernels.launch import Outcome
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
-from cafetal.simulation.integrator import Finer, Integration, Integrator
+from cafetal.simulation.integrator import Integration, Integrator
+from cafetal.simulation.launcher import Finer
 from cafetal.simulation.methods import stepper_of
 from cafetal.studies.population import Population
 

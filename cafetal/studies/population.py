@@ -266,3 +266,10 @@ class Population:
                 lines = self._table.lines
                 field = f"table, line {lines[member % len(lines)]}: "
             raise InputError(f"{field}{check.message}{', but ' + found if found else ''}.")
+
+
+def of_members(values: Values, chosen: np.ndarray, count: int) -> Values:
+    """Of these among `count` members."""
+    if len(chosen) == count and (chosen[:-1] < chosen[1:]).all():
+        return values
+    return {name: each[chosen] if each.ndim else each for name, each in values.items()}

@@ -11,6 +11,8 @@ import numpy as np
 from cafetal.errors import RunError
 
 _BITS = 52
+#: So many draws stay in the processor's cache while they are worked out.
+_AT_ONCE = 2**14
 
 
 def uniforms(
@@ -21,6 +23,9 @@ def uniforms(
     Random and Latin draws follow the parameter's `name`, so adding another parameter leaves them
     alone. Sobol points follow its `dimension`.
     """
+    if len(indices) > _AT_ONCE:
+        parts = np.split(indices, range(_AT_ONCE, len(indices), _AT_ONCE))
+        return np.concatenate([uniforms(sampler, seed, name, dimension, part, members) for part in parts])
     indices = indices.astype(np.uint64)
     if sampler == "sobol":
         return _unit(_sobol(seed, dimension, indices))

@@ -1,5 +1,6 @@
 import pytest
 
+from cafetal.kernels.launch import Kernel
 from tests.simulation.in_memory import states_in_memory
 
 
@@ -10,3 +11,11 @@ def in_memory(request):
             yield True
     else:
         yield False
+
+
+@pytest.fixture
+def launched(monkeypatch):
+    """The systems of the kernels that run."""
+    systems, run = [], Kernel.run
+    monkeypatch.setattr(Kernel, "run", lambda self, *rest: (systems.append(self.system), run(self, *rest)))
+    return systems

@@ -11,7 +11,6 @@ from scipy import stats
 from scipy.linalg import expm
 
 import cafetal
-from cafetal.kernels.launch import Kernel
 from tests.helpers import one_state
 
 pytestmark = pytest.mark.filterwarnings("error::cafetal.ResultWarning")
@@ -25,14 +24,6 @@ BREEDING = {
     "time": {"end": 60},
     "output": {"summaries": ["young_final", "adult_final"]},
 }
-
-
-@pytest.fixture
-def launched(monkeypatch):
-    """The systems of the kernels that run."""
-    systems, run = [], Kernel.run
-    monkeypatch.setattr(Kernel, "run", lambda self, *rest: (systems.append(self.system), run(self, *rest)))
-    return systems
 
 
 def by_matrix(k, b, mu):
@@ -106,7 +97,9 @@ def on_weather(rate, **study):
     return cafetal.run({"model": model, "inputs": inputs, "parameters": {"r": rate}} | study)
 
 
-def test_the_order_is_low_for_a_slow_model_on_daily_weather_and_high_for_a_fast_one(launched, in_memory):
+def test_the_order_is_low_for_a_slow_model_on_daily_weather_and_high_for_a_fast_one_off_the_mesh(
+    launched, in_memory
+):
     if in_memory:
         pytest.skip("states in memory have no series")
     slow = on_weather(0.01)
@@ -117,9 +110,11 @@ def test_the_order_is_low_for_a_slow_model_on_daily_weather_and_high_for_a_fast_
         "inputs": {"T": {}},
         "states": {"x": {"initial": 1, "rate": "-3 * T * y"}, "y": {"initial": 0, "rate": "3 * T * x"}},
     }
-    fast = on_weather(1, model=model, parameters={}, output={"summaries": ["x_final"]})
-    assert fast.x_final == pytest.approx(np.cos(3 * WARMTH[:200].sum()), abs=1e-7)
-    assert {system.order for system in launched} == {8, 12}
+    off_the_mesh = {"nothing": {"to": "x", "time": math.pi, "size": 0}}
+    for pulses, orders in (({}, {8}), (off_the_mesh, {8, 12})):
+        fast = on_weather(1, model=model, parameters={}, pulses=pulses, output={"summaries": ["x_final"]})
+        assert fast.x_final == pytest.approx(np.cos(3 * WARMTH[:200].sum()), abs=1e-7)
+        assert {system.order for system in launched} == orders
 
 
 def test_weather_that_all_lanes_share_gives_the_bits_of_a_small_study(launched):

@@ -35,13 +35,13 @@ def test_a_stiff_member_moves_by_itself_and_is_right_between_steps():
     assert_same_values(ds.sel(speed=1).reset_coords(), cafetal.run({"model": FOLLOWER}))
 
 
-def test_the_implicit_stepper_has_fourth_order():
+def test_the_implicit_stepper_has_fifth_order():
     """With so loose a tolerance, every step after the first few is the longest allowed."""
     model = one_state("cos(t) * u * u", 0.5)
     solvers = [{"method": "stiff", "tolerance": 0.1, "step": 0.1 / 2**n, "check": False} for n in range(4)]
     runs = [cafetal.run({"model": model, "time": {"end": 4}, "solver": each}) for each in solvers]
     errors = [abs(ds.u - 1 / (2 - np.sin(ds.time))).max().item() for ds in runs]
-    assert orders(errors).mean() == pytest.approx(4, abs=0.3)
+    assert orders(errors).mean() == pytest.approx(5, abs=0.3)
 
 
 def test_a_large_dense_jacobian():

@@ -18,7 +18,7 @@ from cafetal.kernels.polynomials import (
     rounding_margin,
 )
 from cafetal.kernels.steppers.base import Block, States, Step
-from cafetal.kernels.system import Switch
+from cafetal.kernels.system import Guard, Switch
 
 #: A step ends just past a switch. If rounding leaves it short, or the switch flips straight back, the next
 #: goes this many times as far past. After nine such steps in a row the switch *chatters*.
@@ -66,17 +66,28 @@ class Switches:
             cell.set(value, where=mask)
         return changed & mask
 
-    def guarded_length(self, step: Step, traces: Traces) -> Vector:
-        """How long the guards let this step be; if that is longer than it is, only roughly."""
-        block = self._block
-        code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
+    def _margins(self, step: Step) -> list[tuple[Guard, Vector, Vector]]:
+        """How far each guard's argument may rise and fall in this step."""
+        _, task, system, clock, field, _ = self._block
         margins = [margin for guard in system.guards for margin in (guard.rise, guard.fall)]
         whole = field.evaluate(
             margins, step.start, clock.side(step.start), step.before.__getitem__, known=step.past
         )
         allowed = [margin * task.number("leeway") for margin in whole]
+        return list(zip(system.guards, allowed[::2], allowed[1::2], strict=True))
+
+    def is_near_guards(self, step: Step, traces: Traces) -> Vector:
+        """A quick test. Where it fails, `guarded_length` allows the whole step."""
+        return any_of(
+            most_travel(traces[guard.argument].curve(), step.length) > rise.at_most(fall)
+            for guard, rise, fall in self._margins(step)
+        )
+
+    def guarded_length(self, step: Step, traces: Traces) -> Vector:
+        """How long the guards let this step be; if that is longer than it is, only roughly."""
+        code, task = self._block.code, self._block.task
         length = code.lanes(math.inf)
-        for guard, rise, fall in zip(system.guards, allowed[::2], allowed[1::2], strict=True):
+        for guard, rise, fall in self._margins(step):
             curve = traces[guard.argument].curve()
             for bound, margin in (
                 (most_rise(curve, step.length), rise),

@@ -20,7 +20,9 @@ Places = list[tuple[Vector, Vector]]
 
 
 def is_planned(system: System) -> bool:
-    return system.shared_clock and bool(system.lags) and not (system.short_lags or system.jumps)
+    return (
+        system.shared_clock and bool(system.lags) and not (system.short_lags or system.jumps or system.mesh)
+    )
 
 
 def entry_size(system: System) -> int:

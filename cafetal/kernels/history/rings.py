@@ -17,9 +17,14 @@ STAGES = (0.5, 1.0)
 
 
 def record_size(system: System) -> int:
-    if system.stepper.series:  # in whole pieces, which are quickest to read
+    if system.stepper.series and not system.mesh:  # in whole pieces, which are quickest to read
         return -(-system.coefficients // 4) * 4
     return system.coefficients + len(STAGES) * system.even_mesh
+
+
+def has_whole_vectors(system: System) -> bool:
+    """Whether records are whole vectors even though the lanes may be at different ones."""
+    return system.close_lags or system.jumps or bool(system.mesh)
 
 
 def lane_length(task: Task, system: System, part: int = 0) -> Vector:
@@ -39,7 +44,7 @@ class Ring:
         self, code: Code, task: Task, system: System, part: int, size: int, width: int, length: int = 0
     ) -> None:
         self._code, self._task, self._part, self._size, self._width = code, task, part, size, width
-        self._spacing, self._close = record_size(system), system.close_lags or system.jumps
+        self._spacing, self._close = record_size(system), has_whole_vectors(system)
         self._system, self._length = system, length
         self._element: Vector | None = None
 

@@ -47,7 +47,7 @@ class Saves:
             each.op in ("past", "input", *DELAYED_READS) or each.label == HELD for each in self._parts
         )
         with code.when(moved & self.due_by(step.stop)):
-            if system.adaptive and not (reads or system.has_lists):
+            if system.adaptive and not (reads or system.has_lists or system.shared_clock):
                 self._member_by_member(step, moved)
             else:
                 self._time_by_time(step, moved)

@@ -9,7 +9,15 @@ from collections.abc import Callable, Mapping, Sequence
 
 from cafetal.ir.nodes import Node
 from cafetal.kernels.clock import Span
-from cafetal.kernels.codegen.simd.vectors import ONE_BITS, Vector, any_of, largest, rough_log, rough_power
+from cafetal.kernels.codegen.simd.vectors import (
+    ONE_BITS,
+    Vector,
+    any_of,
+    largest,
+    rough_log,
+    rough_power,
+    smallest,
+)
 from cafetal.kernels.control import least_cut
 from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.output.traces import onset_defect
@@ -123,9 +131,9 @@ class Taylor(Stepper):
         return series, [[code.lanes(each) for each in filled(column)] for column in columns]
 
     def attempt(self, span: Span, states: States, saves_by: Callable[[Vector], Vector]) -> Step:
-        start, stop, _ = span
-        _, task, system, clock, field, sizes = self.block
-        past, room = dict[Node, Polynomial](), None
+        start, stop, length = span
+        code, task, system, clock, field, sizes = self.block
+        past, room = dict[Node, Polynomial](), code.number(math.inf)
         if field.series_history:
             reads = [each for each in in_order(series_roots(system)) if each.op == "past"]
             past, room = field.series_history.series(reads, start, clock.side(start))
@@ -134,20 +142,16 @@ class Taylor(Stepper):
         series, curves = self._expand(here, states, past)
         terms = {term: series.polynomial(term.value) for term in system.followed}
 
-        excess = self._excess([(curves[row], sizes.allowed(row, abs(states[row]))) for row in self._rows])
-        length = own_length = self._longest(excess)
-        if self._chains:
-            stages = [each.excess(self._stage_floor(each.chain)) for each in self._chains]
-            length = length.at_most(self._longest([largest(each) for each in zip(*stages, strict=True)]))
         allowed = {
             term: sizes.allowed_in_term(term, here.number(term.size))
             for term in terms
             if system.degree(term.value) > 1
         }
-        if allowed:
-            length = length.at_most(self._longest_for_terms(terms, allowed).at_least(least_cut(task, start)))
-        length = length.at_most(room) if room else length
-        span = _, stop, length = clock.span_to(clock.landing((start + length).at_most(stop)))
+        for_terms = allowed and self._longest_for_terms(terms, allowed).at_least(least_cut(task, start))
+        stiffness = None
+        if not system.mesh:
+            length, stiffness = self._own_length(states, curves, smallest([room, for_terms or room]))
+            span = _, stop, length = clock.span_to(clock.landing((start + length).at_most(stop)))
         after = [value_at(curve, length) for curve in curves]
         slopes = [slope_at(curve, length) for curve in curves]
 
@@ -155,17 +159,19 @@ class Taylor(Stepper):
             known = {read: value_at(curve, length) for read, curve in past.items()}
             return field.evaluate(roots, stop, -clock.side(stop), after.__getitem__, known=known)
 
-        def stiffness() -> Vector:
-            unstable = length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
-            if past or self._chains:
-                unstable &= own_length < 1.5 * length
-            for each in self._chains:
-                unstable |= each.rate * task.number("end") > _FAST_CHAIN
-            return unstable
-
-        defect = self._defect(length, states, after, slopes, at_end)
+        if system.mesh:  # the first term that is left out shows in the slope at the end
+            misses = zip(at_end(system.rates), slopes, strict=True)
+            errors = [
+                (rate.as_float() - slope) * (length * (1 / (system.order + 1))) for rate, slope in misses
+            ]
+            defect = code.integer(_NEGLIGIBLE // 2).broadcast(code.width)
+        else:
+            errors, defect = [], self._defect(length, states, after, slopes, at_end)
         if allowed:
             defect = defect.at_least(self._term_defect(length, terms, allowed, at_end))
+        if system.mesh and for_terms:
+            shortfall = (rough_log(length) - rough_log(for_terms)).at_least(-1 << 52).at_most(16 << 52)
+            defect = defect.at_least(shortfall * system.order)
         removals = [
             self._falls(series.polynomial(chain.sign), length) for chain in system.chains if chain.sign
         ]
@@ -176,12 +182,35 @@ class Taylor(Stepper):
             first_slopes=[curve[1] for curve in curves],
             last_slopes=slopes,
             curve=curves.__getitem__,
+            errors=errors,
             stiffness=stiffness,
             terms=terms,
             defect=defect,
             past=first_reads,
             removes=any_of(removals) if removals else None,
         )
+
+    def _own_length(
+        self, states: States, curves: Sequence[Polynomial], most: Vector
+    ) -> tuple[Vector, Callable[[], Vector]]:
+        """The longest step that the last two terms allow, and whether it is stability that limits it."""
+        task, system, sizes = self.block.task, self.block.system, self.block.sizes
+        excess = self._excess([(curves[row], sizes.allowed(row, abs(states[row]))) for row in self._rows])
+        for_states = self._longest(excess)
+        length = for_states.at_most(most)
+        if self._chains:
+            stages = [each.excess(self._stage_floor(each.chain)) for each in self._chains]
+            length = length.at_most(self._longest([largest(each) for each in zip(*stages, strict=True)]))
+
+        def stiffness() -> Vector:
+            unstable = length * rough_power(excess[1] - excess[0], 1.0) > _NEARLY_UNSTABLE
+            if system.lags or self._chains:
+                unstable &= for_states < 1.5 * length
+            for each in self._chains:
+                unstable |= each.rate * task.number("end") > _FAST_CHAIN
+            return unstable
+
+        return length, stiffness
 
     def _longest_for_terms(
         self, curves: Mapping[Followed, Polynomial], allowed: Mapping[Followed, Vector]

@@ -99,7 +99,7 @@ class Code:
 
     def blank_cell(self, like: Vector | None = None, pinned: bool = True) -> KernelVariable:
         """A cell that holds nothing in particular, by default a vector of floats."""
-        first = like or self.lanes(0.0)
+        first = self.lanes(0.0) if like is None else like
         self.cells.append(
             self.workspace.blank(first.length) if first.length else self._in_frame(first, pinned)
         )
@@ -223,7 +223,10 @@ class Code:
     @contextlib.contextmanager
     def each_value(self, values: Vector, mask: Vector | None = None) -> Iterator[tuple[Vector, Vector]]:
         """Repeat what follows for each value that a lane of the mask has. Gives it, and its lanes."""
-        waiting, stored = self.variable(mask or values == values), self.scratch(values.width, values.element)
+        waiting, stored = (
+            self.variable(values == values if mask is None else mask),
+            self.scratch(values.width, values.element),
+        )
         stored.store(0, values)
         with self.loop() as go_on:
             one = stored.load(waiting.get().first())

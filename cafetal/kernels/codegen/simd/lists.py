@@ -52,13 +52,15 @@ class Elements(Vector):
             lacking = [
                 part for part in each._arguments if isinstance(part, Elements) and id(part) not in values
             ]
-            known = values.get(id(each)) or each._written(index)
-            if lacking and not known:
+            known = values.get(id(each), each._written(index))
+            if lacking and known is None:
                 waiting += reversed(lacking)
                 continue
             operands = [values.get(id(part), part) for part in each._arguments] or [index]
-            values[id(waiting.pop())] = value = known or each._function(*operands)
-            each._last = each._last if known else (index, self._code.builder.block, value)
+            if known is None:
+                known = each._function(*operands)
+                each._last = (index, self._code.builder.block, known)
+            values[id(waiting.pop())] = known
         return values[id(self)]
 
     def _written(self, index: Vector) -> Vector | None:
@@ -83,7 +85,7 @@ class ListVariable(KernelVariable):
         self._writes = 0
 
     def _at(self, index: Vector) -> KernelVariable:
-        like = self.like or self._code.lanes(0.0)
+        like = self._code.lanes(0.0) if self.like is None else self.like
         place = self._code.workspace.array(index + self.start)
         return KernelVariable(self._code, like, lambda: place.pointer(like.value.type), pinned=False)
 
@@ -106,8 +108,8 @@ class ListVariable(KernelVariable):
                 self.set(value, where)
             return
         element = self._code.lanes(value.at(index)) if isinstance(value, Vector) else value
-        self.like = self.like or self._code.lanes(element)
-        self._at(index).set(element, where and where.at(index))
+        self.like = self._code.lanes(element) if self.like is None else self.like
+        self._at(index).set(element, None if where is None else where.at(index))
         self._writes += 1
 
 

@@ -94,6 +94,12 @@ class Vector:
     def __neg__(self) -> Vector:
         return self.wrap(self.builder.fneg(self.value))
 
+    def __bool__(self) -> bool:
+        """A value counts as present. To ask that of a mask is nearly always a slip for `code.when`."""
+        if not self.length and self.element == TRUTH:
+            raise TypeError("a mask has its values only at run time: use `code.when(mask)` or `is not None`")
+        return True
+
     def __invert__(self) -> Vector:
         return self ^ True
 
