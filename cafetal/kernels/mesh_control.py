@@ -5,8 +5,8 @@ from cafetal.kernels.control import LONG_STRETCH, Control, End
 from cafetal.kernels.steppers.base import Block, States, Step
 from cafetal.kernels.task import Ending
 
-#: Few steps of a mesh are hard, so errors are judged by their sum, in units of the tolerance. Each step adds its
-#: part of the whole run's budget, up to a limit. With lags, steps of a member's own length err more too.
+#: Few steps of a mesh are hard, so errors are judged by their sum, in units of the tolerance. Each step adds
+#: its part of the whole run's budget, up to a limit. With lags, steps of a member's own length err more too.
 _BUDGET, _BUDGET_WITH_LAGS, _MOST_FOR_A_STEP = 5.0, 120.0, 0.5
 #: A stretch of hard steps may overspend by this fraction of the budget.
 _OVERDRAFT = 0.25

@@ -142,6 +142,18 @@ class Pulse(Section):
     when: Equation | None = None
 
 
+class Observation(Described):
+    """How a series of readings arises."""
+
+    mean: Equation
+    errors: str = "normal"
+    sd: Equation | None = None
+    log_sd: Equation | None = None
+    dispersion: Equation | None = None
+    size: Equation | None = None
+    column: str | None = None
+
+
 class Summary(Section):
     of: str
     statistic: Statistic
@@ -215,6 +227,7 @@ class Model(Document):
     flows: dict[str, Flow] = {}
     chains: dict[str, Chain] = {}
     pulses: dict[str, Pulse] = {}
+    observe: dict[str, Annotated[Observation, shorthand("mean")]] = {}
     summaries: dict[str, Summary] = {}
     checks: dict[str, str] = {}  # a condition on the parameters, and what to say when it fails
     analyses: dict[str, dict[str, str]] = {}  # analyses written for this model, with their settings
