@@ -30,6 +30,13 @@ def spot_check_lines(attributes: Mapping[str, object]) -> list[str]:
     )
     if not members:
         return []
+    if attributes.get("checked_by") == "means":
+        found = f"Spot check: the means of {members:.0f} runs, beside as many at half the step,"
+        if error <= limit:
+            return [f"{found} show no error above {limit:g}."]
+        return [
+            f"{found} show an error of at least {error:.2g} of a value's size. That is poor. Shorten solver.step."
+        ]
     found = f"Spot check: {members:.0f} member{'s' * (members > 1)}, solved again more finely,"
     if error <= limit:
         return [f"{found} agreed to {error:.1g}."]

@@ -6,9 +6,10 @@ from typing import TypeVar
 
 from cafetal.compiler import digits
 from cafetal.compiler.delayed_arguments import all_equations, as_delayed_reads
+from cafetal.compiler.individuals import Individuals
 from cafetal.compiler.stages import ChainStages
 from cafetal.ir.delays import reads_of, substituted
-from cafetal.ir.nodes import TIME, ZERO, Node, node, transformed
+from cafetal.ir.nodes import TIME, ZERO, Node, node, number, transformed
 from cafetal.ir.shapes import ArrayName
 from cafetal.models.equations import OWN_TIME, Equations
 from cafetal.models.pulses import PulseEquation, terms_of
@@ -23,29 +24,33 @@ class Dynamics:
     at delayed arguments."""
 
     def __init__(
-        self, equations: Equations, outputs: Iterable[Node], stages: Mapping[str, int], delays: bool = False
+        self,
+        equations: Equations,
+        outputs: Iterable[Node],
+        stages: Mapping[str, int],
+        delays: bool = False,
+        individuals: bool = False,
     ) -> None:
         self._paced, self._delays = equations.pace is not None, delays
-        self._stand_ins: dict[str, Node] = {}
-        stepped, jumps = _stepped(equations, list(outputs))
+        stepped, jumps = _stepped(equations, [*outputs, *equations.noises.values()])
         states = {name: equations.states[name] for name in stepped}
         self._declared = [*(state.rate for state in states.values()), *terms_of(jumps)]
-        lagged = any("past" in each.uses for each in all_equations(equations))
-        as_lists = sum(stages.values()) > (_MOST_LAGGED_STAGES if lagged else _MOST_SINGLE_STAGES)
-        for name, count in stages.items():
-            chain = ChainStages(name, equations.chains[name], count, as_lists, equations.chains.keys())
-            self._stand_ins |= {name: chain.storage, f"{name}_outflow": chain.outflow}
+        chains = _chain_stages(equations, stages, individuals)
+        self._outflows = {f"{name}_outflow": chain.outflow for name, chain in chains.items()}
+        self._storages = {name: chain.storage for name, chain in chains.items()}
+        for name, chain in chains.items():
             del states[f"{name}_outflow"]
             states |= chain.states(states.pop(name))
             for jump in (jump for jump in jumps if name in jump.changes):
                 jump.changes.update(chain.shared_out(jump.changes.pop(name)))
         self.chains = {name: chain for name, chain in equations.chains.items() if name not in stages}
         rates = self.meaning(state.rate for state in states.values())
-        if equations.pace:
-            pace = substituted([equations.pace], self._stand_ins)[0]
-            rates = [node("*", pace, rate) for rate in rates]
+        #: In days, of the own time that the equations count in.
+        self.pace = equations.pace and self._in_stages([equations.pace])[0]
+        if self.pace:
+            rates = [node("*", self.pace, rate) for rate in rates]
         self.states = {
-            name: dataclasses.replace(state, rate=rate)
+            name: dataclasses.replace(state, rate=rate, noise=state.noise and self.meaning([state.noise])[0])
             for (name, state), rate in zip(states.items(), rates, strict=True)
         }
         self.jumps = [
@@ -55,6 +60,7 @@ class Dynamics:
             )
             for jump in jumps
         ]
+        self.individuals = Individuals(equations, chains) if individuals else None
 
     @property
     def reads(self) -> list[Node]:
@@ -64,9 +70,13 @@ class Dynamics:
     def meaning(self, roots: Iterable[Node]) -> list[Node]:
         """The same terms, in the states that are stepped."""
         own = node("state", label=OWN_TIME)
+        roots = self._in_stages(roots)
         roots = as_delayed_reads(roots, self._paced) if self._delays else roots
-        timed = transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
-        return substituted(timed, self._stand_ins)
+        return transformed(roots, lambda _, each: own if each is TIME and self._paced else each)
+
+    def _in_stages(self, roots: Iterable[Node]) -> list[Node]:
+        """An outflow's speed may depend on what chains hold."""
+        return substituted(substituted(roots, self._outflows), self._storages)
 
     def magnified_sizes(self, outputs: list[Node], peaks: list[Node], levels: list[Node]) -> list[Node]:
         """In the present states that are stepped."""
@@ -85,6 +95,21 @@ class Dynamics:
             reads[f"{name}_outflow"] = {name}
         outflows = {f"{name}_outflow" for name in self.chains}
         return {name for name in reads.keys() - outflows if name in reachable(name, reads.__getitem__)}
+
+
+def _chain_stages(
+    equations: Equations, counts: Mapping[str, int], individuals: bool
+) -> dict[str, ChainStages]:
+    """As individuals, members whose chains differ in length have kernels of their own."""
+    lagged = any("past" in each.uses for each in all_equations(equations))
+    as_lists = individuals or sum(counts.values()) > (_MOST_LAGGED_STAGES if lagged else _MOST_SINGLE_STAGES)
+    chains = {name: equations.chains[name] for name in counts}
+    if individuals:
+        chains = {name: chain._replace(k=number(counts[name])) for name, chain in chains.items()}
+    return {
+        name: ChainStages(name, chain, counts[name], as_lists, equations.chains)
+        for name, chain in chains.items()
+    }
 
 
 def reachable(start: Key, reads: Callable[[Key], set[Key]]) -> set[Key]:

@@ -5,7 +5,6 @@ of. Every block of that larger system is then a diagonal, a row, a column or one
 So it is as sparse as the model, even where every element depends on a total.
 """
 
-import collections
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -13,9 +12,8 @@ import numpy as np
 
 from cafetal.errors import InputError
 from cafetal.ir.derivatives import derivatives
-from cafetal.ir.evaluation import computed
+from cafetal.ir.evaluation import filled_places
 from cafetal.ir.nodes import LINEAR_MAPS, ONE, ZERO, Node, walk
-from cafetal.ir.shapes import Entries
 from cafetal.kernels.elimination import Elimination, JacobianBlock
 
 MAX_FILL = 4 * 10**6
@@ -88,8 +86,7 @@ def _of_map(linear_map: Node, factor: Node, rows: np.ndarray, unknowns: Mapping[
         columns = columns[[linear_map.label]] if linear_map.op == "element" else columns
         return _Block(factor, None, 0 * columns, np.broadcast_to(rows, columns.shape), columns)
     matrix = linear_map.operands[0]
-    (any_values,) = computed([matrix], collections.defaultdict(lambda: 1.0))
-    own_rows, own_columns = Entries.of(any_values, matrix.dims).rows_and_columns()
+    own_rows, own_columns = np.divmod(filled_places(matrix), matrix.dims[1].size)
     return _Block(factor, matrix, own_rows, rows[own_rows], columns[own_columns])
 
 

@@ -78,16 +78,16 @@ class Variant:
     few_steps: bool = False
     #: If the stepper moves the chains itself: for each, its k if that is to be compiled in.
     stages: tuple[int | None, ...] = ()
-    most_stages: int = 0  # if it does not: the room in each chain, for a member whose k was not foreseen
+    counts: tuple[int, ...] = ()  # if it does not: each chain's stages, where they are not the probe's
     lossless: frozenset[Node] = frozenset()  # the attritions that are 0
     #: If what follows from inputs is to be done once for all lanes: the parameters in it that members share.
     shared: frozenset[str] | None = None
     differing: frozenset[str] = frozenset()  # with arrays: the parameters that differ between members
 
 
-#: Equations by their job: "rates", or those of the "flows"; the "changes" of pulses, and their conditions,
-#: which are "triggers" if watched all the time and else "scouted"; the groups of a Request; the
-#: "delayed_reads" at varying lags that only outputs and pulses make; and the inputs that are "archived".
+#: Equations by their job: "rates", those of the "flows", and the states' "noises"; the "changes" of pulses,
+#: and their conditions, which are "triggers" if watched all the time and else "scouted"; the groups of a
+#: Request; the "delayed_reads" at varying lags that only outputs and pulses make; and "archived" inputs.
 _Groups = dict[str, list[Node]]
 _WATCHED = ("peaks", "means", "levels")
 _STEPPED = ("rates", "flows", "triggers", *_WATCHED, "delayed_reads")
@@ -129,16 +129,24 @@ class Program:
         request: Request,
         inputs: Mapping[str, InputRead],
         stages: Mapping[str, int],
-        individuals: bool,
+        stepper: type[Stepper],
     ) -> None:
         self._equations, self._inputs = equations, inputs
         outputs = _all(request.groups, request.groups)
-        follows_delays = not equations.discrete and delayed_arguments.are_followed(equations, request.levels)
+        #: Whether the past is only noted for the saved times.
+        self._samples, individuals = not stepper.takes_lags, stepper.reactions
+        keeps_history = not (equations.discrete or self._samples)
+        follows_delays = keeps_history and delayed_arguments.are_followed(equations, request.levels)
         flows = [flow.rate for flow in equations.flows.values()] if individuals else []
-        self.dynamics = dynamics = Dynamics(equations, [*outputs, *flows], stages, follows_delays)
+        self.dynamics = dynamics = Dynamics(
+            equations, [*outputs, *flows], stages, follows_delays, individuals
+        )
+        self._events = dynamics.individuals.events if dynamics.individuals else []
         self._groups = {key: dynamics.meaning(roots) for key, roots in request.groups.items()}
         self._groups["rates"] = [ZERO if individuals else state.rate for state in dynamics.states.values()]
-        self._groups["flows"] = [times(equations.pace or ONE, rate) for rate in dynamics.meaning(flows)]
+        rates = dynamics.meaning(each.rate for each in self._events)
+        self._groups["flows"] = [times(dynamics.pace or ONE, rate) for rate in rates]
+        self._groups["noises"] = [state.noise or ZERO for state in dynamics.states.values()]
         self._groups["changes"] = [change for jump in dynamics.jumps for change in jump.changes.values()]
         self._groups["triggers"] = [
             jump.condition for jump in dynamics.jumps if jump.condition and not jump.time
@@ -157,8 +165,15 @@ class Program:
             raise InputError(
                 f"the equations read the past in over {MAX_READS} ways, the limit. Use fewer lags."
             )
+        if self._samples and any("past" in each.uses for each in _all(self._groups, _WATCHED)):
+            raise InputError(
+                "output.summaries: with this method a term with a lag has a curve and a final value, but "
+                "no peak, mean or threshold. Ask for its trajectory or its envelope."
+            )
         self.lags = list(dict.fromkeys(total(read.operands) for read in reads if read.op == "past"))
-        self.stored = sum({read.label: read.size for read in reads if read.op != "input"}.values())
+        self.stored = sum(
+            {read.label: read.size for read in reads if read.op != "input" and not self._samples}.values()
+        )
         #: All the lags that the stored past must cover.
         self.reaches = (
             [delayed_arguments.reach(self.delays, equations.longest_lag)] if self.delays else self.lags
@@ -224,7 +239,7 @@ class Program:
         if each.op != "past":
             return each
         lag, history = total(each.operands), self.dynamics.states[each.label].history
-        if self._equations.discrete:
+        if self._equations.discrete or self._samples:
             return jump_processes.discrete_read(each, history)
         if lag in variant.instant:
             return node("state", label=each.label)
@@ -266,6 +281,7 @@ class Program:
             _apply(groups, keys, lambda roots: products.with_constants_outside(roots, still))
         parts, rows = groups["limits"], {name: row for row, name in enumerate(self.dynamics.states)}
         reads = walk(_all(groups, groups))
+        lags = {each: total(each.operands) for each in reads if each.op == "past"}
         low_order = variant.low_order and variant.stepper.series
         lower = _LOWER if low_order else _LOWER_ON_A_MESH * (variant.even_mesh and variant.stepper.series)
         system = System(
@@ -284,7 +300,8 @@ class Program:
             pulses=self._pulses(groups, rows),
             chains=self._chains(rows, groups["rates"], variant),
             pace=rows.get(OWN_TIME),
-            lags={each: total(each.operands) for each in reads if each.op == "past"},
+            lags={} if self._samples else lags,
+            sampled=lags if self._samples else {},
             inputs={each: self._input(each) for each in reads if each.op == "input"},
             delays=delayed_arguments.find_delays(
                 self._equations,
@@ -321,10 +338,12 @@ class Program:
             if system.has_lists:
                 return dataclasses.replace(system, elimination=jacobians.elimination(rates))
             return dataclasses.replace(system, jacobian=jacobians.jacobian(rates))
+        if variant.stepper.leaps:
+            system = dataclasses.replace(system, shared_clock=variant.shared_clock)
         if variant.stepper.reactions:
-            return jump_processes.with_reactions(
-                system, self._equations, groups["flows"], self._linear_inputs
-            )
+            return jump_processes.with_reactions(system, self._events, groups["flows"], self._linear_inputs)
+        if variant.stepper.leaps:
+            return jump_processes.with_wiener_steps(system, groups["noises"], self.dynamics.pace)
         if variant.stepper.jumps:
             return jump_processes.with_draws(dataclasses.replace(system, shared_clock=True))
         paced_steps = system.pace is not None and variant.stepper.first_order

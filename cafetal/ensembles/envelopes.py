@@ -32,7 +32,9 @@ class Envelopes:
         for name, shape in self.quantities.items():
             for kind, values in (("quantile", quantiles), ("ensemble_mean", means)):
                 own = values[first : first + math.prod(shape)]
-                arrays[f"{name}_{kind}"] = np.moveaxis(own, 0, -2) if shape else own[0]
+                arrays[f"{name}_{kind}"] = np.moveaxis(own, 0, -2).reshape(
+                    *own.shape[1:-1], *shape, self.times
+                )
             first += math.prod(shape)
         return arrays
 

@@ -130,8 +130,8 @@ def _product(matrix: Node, vector: Span) -> Span:
 
 def _unsigned(matrix: Node) -> Node:
     """It keeps its empty places."""
-    if matrix.op == "transposed":
-        return node(matrix.op, _unsigned(matrix.operands[0]))
+    if matrix.op in ("transposed", "rearranged"):
+        return node(matrix.op, _unsigned(matrix.operands[0]), label=matrix.label)
     if matrix.op != "table":
         return node("abs", matrix)
     table = dataclasses.replace(matrix.label, numbers=np.abs(matrix.label.numbers))

@@ -1,5 +1,6 @@
 """The values of expressions that depend on parameters alone, in NumPy."""
 
+import collections
 import functools
 from collections.abc import Iterable, Mapping
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from cafetal.ir.nodes import Node, walk
 from cafetal.ir.operations import OPERATIONS
-from cafetal.ir.shapes import ARRAY_OPERATIONS
+from cafetal.ir.shapes import ARRAY_OPERATIONS, Entries
 
 
 @functools.lru_cache(maxsize=256)
@@ -32,6 +33,11 @@ def evaluate(roots: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list
 def hold(conditions: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list[np.ndarray]:
     """As `evaluate`, but as truth values."""
     return [np.asarray(each, dtype=bool) for each in computed(conditions, parameters)]
+
+
+def filled_places(matrix: Node) -> np.ndarray:
+    """Those of a constant matrix's entries that may differ from 0, counted row by row."""
+    return Entries.of(computed([matrix], collections.defaultdict(lambda: 1.0))[0], matrix.dims).places
 
 
 def computed(roots: Iterable[Node], parameters: Mapping[str, ArrayLike]) -> list[Any]:

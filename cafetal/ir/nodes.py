@@ -20,16 +20,22 @@ Op = Literal[
     "+", "-", "*", "/", "**", "neg", "if", "<", "<=", ">", ">=", "==", "!=", "after", "and", "or", "not",
     "exp", "expm1", "log", "log1p", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan", "sinh",
     "cosh", "tanh", "erf", "lgamma", "abs", "sign", "floor", "ceil", "round", "min", "max",
-    "broadcast", "sum", "element", "@", "transposed",
+    "broadcast", "sum", "element", "@", "transposed", "rearranged",
 ]  # fmt: skip
 #: What can change during a run. `past` and `input` have the summands of their lag as operands.
 MOVING = frozenset({"t", "state", "past", "input"})
 #: A state and an input at a *delayed argument*, their one operand, which may be any expression. Both use the
 #: past.
 DELAYED_READS: tuple[Op, Op] = ("delayed_state", "delayed_input")
-#: The random draws of discrete time, with their arguments. A node "draw" is labelled with one of these names,
+#: The random draws, with their arguments. A node "draw" is labelled with one of these names,
 #: then a space and what tells it from all other draws.
-DRAWS = {"binomial": ("n", "p"), "poisson": ("mean",), "normal": ("mean", "sd"), "gamma": ("shape", "scale")}
+DRAWS = {
+    "binomial": ("n", "p"),
+    "poisson": ("mean",),
+    "negative_binomial": ("mean", "dispersion"),
+    "normal": ("mean", "sd"),
+    "gamma": ("shape", "scale"),
+}
 WITH_DRAWS = MOVING | {"draw"}
 #: The operations on a whole list that are linear in it. It is their last operand.
 LINEAR_MAPS = ("sum", "element", "@")
@@ -90,6 +96,8 @@ def number(value: float) -> Node:
 
 
 TIME, ZERO, ONE = node("t"), number(0), number(1)
+#: The length of a random step of fixed length.
+LEAP = node("t", label="leap")
 
 
 def broadcast(value: Node, dims: Dims) -> Node:

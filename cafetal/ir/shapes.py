@@ -1,7 +1,8 @@
 """The shapes of arrays, and their values in NumPy.
 
 A *list* has one dimension and a *matrix* has two. In NumPy either is flat, with the members along a second
-axis, so that it combines with a parameter's values as they are.
+axis, so that it combines with a parameter's values as they are. An array that changes in time is always a
+list: if it has several dimensions, they are the *parts* of one.
 """
 
 from __future__ import annotations
@@ -25,8 +26,12 @@ class Dimension(NamedTuple):
     name: str
     size: int
     labels: tuple[str, ...] = ()  # without them, its elements count from 0
+    parts: tuple[Dimension, ...] = ()  # if it stands for several, of which the last counts fastest
 
     def label(self, index: int) -> str:
+        if self.parts:
+            indices = np.unravel_index(index, [each.size for each in self.parts])
+            return ", ".join(each.label(int(at)) for each, at in zip(self.parts, indices, strict=True))
         return self.labels[index] if self.labels else str(index)
 
 
@@ -37,10 +42,28 @@ def size_of(dims: Dims) -> int:
     return math.prod(each.size for each in dims)
 
 
+def parts_of(dims: Dims) -> Dims:
+    """The dimensions as the model names them."""
+    return tuple(part for each in dims for part in each.parts or (each,))
+
+
+def shape_of(dims: Dims) -> tuple[int, ...]:
+    return tuple(each.size for each in parts_of(dims))
+
+
+def flat(dims: Dims) -> Dims:
+    """Those of a list with the same elements."""
+    parts = parts_of(dims)
+    if len(parts) < 2:
+        return parts
+    return (Dimension(" and ".join(each.name for each in parts), size_of(parts), parts=parts),)
+
+
 def described(dims: Dims) -> str:
     if not dims:
         return "a single value"
-    return f"{'a list' if len(dims) == 1 else 'a matrix'} over {' and '.join(each.name for each in dims)}"
+    kind = "a matrix" if len(dims) == 2 else "an array" if dims[0].parts else "a list"
+    return f"{kind} over {' and '.join(each.name for each in dims)}"
 
 
 class ArrayName(str):
@@ -78,6 +101,24 @@ class SparseArray:
         for entry, value in zip(self.computed, operands, strict=True):
             values[entry] = value
         entries = Entries(self.dims, self.places, values)
+        return entries if len(self.dims) == 2 else np.asarray(entries)
+
+
+@dataclass(frozen=True, eq=False)
+class Rearrangement:
+    """An array that is made of another's elements. The rest of it is 0."""
+
+    dims: Dims
+    places: np.ndarray  # rising
+    sources: np.ndarray  # for each of those, a place in the other array
+
+    def __repr__(self) -> str:
+        return f"{self.dims}{hashlib.sha256(self.places.tobytes() + self.sources.tobytes()).hexdigest()}"
+
+    def filled(self, other: np.ndarray | Entries) -> np.ndarray | Entries:
+        source = Entries.of(other, self.dims)
+        values = source.values[np.searchsorted(source.places, self.sources)]
+        entries = Entries(self.dims, self.places, np.asarray(values, float))
         return entries if len(self.dims) == 2 else np.asarray(entries)
 
 
@@ -127,6 +168,7 @@ def _single(values: np.ndarray) -> np.ndarray:
 #: Each takes its node's label, its first operand's dims and its operands' values.
 ARRAY_OPERATIONS: dict[str, Callable[..., np.ndarray | Entries]] = {
     "table": lambda table, _, *values: table.filled([np.asarray(each, float) for each in values]),
+    "rearranged": lambda rearrangement, _, other: rearrangement.filled(other),
     "broadcast": lambda name, _, value: np.broadcast_to(
         np.ravel(value), (size_of(name.dims), np.size(value))
     ),
@@ -140,7 +182,7 @@ ARRAY_OPERATIONS: dict[str, Callable[..., np.ndarray | Entries]] = {
 
 def dims_of(op: str, label: object, operands: list[Dims]) -> Dims:
     """The shape of an operation's result. Any but the array operations goes element by element."""
-    if isinstance(label, ArrayName | SparseArray):
+    if isinstance(label, ArrayName | SparseArray | Rearrangement):
         return label.dims
     if op in ("sum", "element"):
         return ()

@@ -32,7 +32,8 @@ def entries_in(array: Node) -> int:
     """How many of its values are stored."""
     if array.op == "transposed":
         return entries_in(array.operands[0])
-    return len(array.label.places) if array.op == "table" and len(array.dims) == 2 else array.size
+    is_sparse = array.op in ("table", "rearranged") and len(array.dims) == 2
+    return len(array.label.places) if is_sparse else array.size
 
 
 def laid_out(system: System, parameters: Mapping[str, np.ndarray], order: np.ndarray, width: int) -> LaidOut:

@@ -152,6 +152,9 @@ class _Driver:
                     field.varying_history.see_roughness(propagations, any_of([new != old]))
             field.varying_history.open(clock.now, after)
 
+    def see_bad_draw(self, mask: Vector) -> None:
+        self._run.end(mask, Ending.BAD_DRAW)
+
     def see_effect(self, due: Vector) -> None:
         self._renew_sliding(due)
 

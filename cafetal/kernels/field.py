@@ -6,12 +6,13 @@ from cafetal.ir.nodes import DELAYED_READS, Node
 from cafetal.kernels.clock import SIDE, Clock
 from cafetal.kernels.codegen.simd.flow import Code
 from cafetal.kernels.codegen.simd.vectors import Vector
-from cafetal.kernels.draws import drawn
+from cafetal.kernels.draws import Draws
 from cafetal.kernels.formulas import Formulas, weight
 from cafetal.kernels.history.archive import Spot
 from cafetal.kernels.history.constant_lags import DiscreteHistory, StageHistory
 from cafetal.kernels.history.mesh import MeshHistory
 from cafetal.kernels.history.places import RingPlace
+from cafetal.kernels.history.samples import Samples
 from cafetal.kernels.history.series import SeriesHistory
 from cafetal.kernels.history.varying_lags import VaryingHistory
 from cafetal.kernels.inputs import InputReader
@@ -40,6 +41,7 @@ class Field:
         self.stage_history = StageHistory(code, task, system, clock) if lagged and not series else None
         self.history = self.series_history or self.stage_history
         self.discrete_history = DiscreteHistory(code, task, system) if system.lags and system.jumps else None
+        self.samples = Samples(code, task, system, clock) if system.sampled else None
         self.inputs = {
             read: InputReader(code, task, index, each, clock.shared)
             for index, (read, each) in enumerate(system.inputs.items())
@@ -106,12 +108,13 @@ class Field:
                 return side.fma(1 / SIDE, time) >= given(each.operands[1])
             if each.op == "input":
                 return self.inputs[each].value(time)
+            if each.op == "past" and self.samples:
+                return self.samples.value(each, time)
             if each.op == "past":
                 return self.discrete_history.value(each, time) if self.discrete_history else past_value(each)
             if each.op == "draw":
-                assert system.seed
                 arguments = [formulas.number(operand) for operand in each.operands]
-                return drawn(self._code, each, self._task.constant(system.seed), time, arguments)
+                return Draws(self._code, self._task, system, time).of(each, arguments)
             if each.op == "slope" and (read := each.operands[0]).op not in DELAYED_READS:
                 if read.op == "input":
                     return self.inputs[read].slope

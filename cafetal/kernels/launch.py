@@ -190,6 +190,8 @@ class Kernel:
         """`order` has each lane's place among the chosen members."""
         system, width = self.system, self.width
         ring_parts, ring_size = self._ring_parts(members, job)
+        if system.sampled:
+            ring_size = sum(read.size for read in system.sampled) * (len(job.save_times) + 1) * width
         most_stages = max((int(_of(members, chain.k).max()) for chain in system.chains), default=0)
         most_stages += system.order  # a series has as many ghost stages
         steps = job.numbers.end / job.numbers.step + members.stop_times.shape[1]
@@ -259,7 +261,13 @@ def _width(system: System) -> int:
     hide. A large one has work enough, and would only overflow the registers and the cache."""
     elements = sum(state.initial.size for state in system.states)
     if system.jumps or (system.has_lists and not (system.lags or system.delays)):
-        vectors = 4 if system.stepper.reactions and elements <= 8 else 2 if elements <= 200 else 1
+        vectors = (
+            4
+            if system.stepper.reactions and not system.stepper.leaps and elements <= 8
+            else 2
+            if elements <= 200
+            else 1
+        )
     elif system.stepper.series:
         work = taylor.operations(system)
         has_room = system.mesh or (not system.lags and target.register_width() == 8)  # 32 registers

@@ -43,6 +43,10 @@ class Stream:
         self._place.add(_GAP)
         return ((mixed(self._place.get()) >> 12) | ONE_BITS).from_bits() - (1.0 - 2.0**-53)
 
+    def second_half(self) -> Vector:
+        """Of a draw's numbers. How many of the first half are used depends on the other lanes."""
+        return self._place.get() + self._place.get().lift(_NUMBERS_FOR_A_DRAW // 2) * _GAP
+
     def normal(self) -> Vector:
         """By Box and Muller's method."""
         return sqrt(-2.0 * log(self.uniform())) * cos(2.0 * math.pi * self.uniform())
@@ -93,6 +97,13 @@ def poisson(code: Code, stream: Stream, mean: Vector) -> Vector:
 
         count.set(_first_accepted(code, large, trial), where=large)
     return count.get()
+
+
+def negative_binomial(code: Code, stream: Stream, mean: Vector, dispersion: Vector) -> Vector:
+    """A Poisson count whose mean has a gamma distribution. Its variance is mean + mean^2 / dispersion."""
+    later = Stream(code, stream.second_half())
+    varied = gamma(code, stream, dispersion, mean / dispersion).where(dispersion != math.inf, mean)
+    return poisson(code, later, varied.where(dispersion > 0.0, math.nan))
 
 
 def binomial(code: Code, stream: Stream, n: Vector, probability: Vector) -> Vector:
@@ -181,6 +192,7 @@ def _first_accepted(code: Code, wanted: Vector, trial: Callable[[], tuple[Vector
 SAMPLERS: dict[str, Callable[..., Vector]] = {
     "binomial": binomial,
     "poisson": poisson,
+    "negative_binomial": negative_binomial,
     "normal": normal,
     "gamma": gamma,
 }

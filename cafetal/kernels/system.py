@@ -70,6 +70,7 @@ class PulseRows(NamedTuple):
     changes: tuple[tuple[int, Node], ...]  # for some states, what is added
     condition: Node | None
     own: bool  # whether the model declares it. The others move cohorts on
+    spoilt: Node | None = None  # whether one of its draws had arguments that are out of range
 
 
 class ChainRows(NamedTuple):
@@ -86,11 +87,16 @@ class ChainRows(NamedTuple):
     sign: Node | None = None  # for a series: a term with the inflow's sign, if that may be negative
 
 
-class Reaction(NamedTuple):
-    """A flow, as individuals."""
+class RowChange(NamedTuple):
+    row: int
+    amount: int
+    places: Node | None  # the element that each kind of event changes, if not its own or the only one
 
-    source: int | None
-    target: int | None
+
+class Reaction(NamedTuple):
+    """Random events, with a kind for each element of the rate."""
+
+    changes: tuple[RowChange, ...]
     rate: Node
     most: Node | None  # a bound on the rate from now until a later time, if time alone changes it
 
@@ -148,6 +154,7 @@ class System:
     chains: Sequence[ChainRows] = ()
     pace: int | None = None  # the state that counts the equations' own time
     lags: Mapping[Node, Node] = field(default_factory=dict)  # for each read of the past
+    sampled: Mapping[Node, Node] = field(default_factory=dict)  # the same, for a stepper that takes no lags
     inputs: Mapping[Node, InputRead] = field(default_factory=dict)  # for each read of an input
     delays: VaryingDelays | None = None  # in place of `lags`
     derivatives: Mapping[Node, Node] = field(default_factory=dict)  # of functions, for Taylor
@@ -264,17 +271,24 @@ class System:
             *(switch.held for switch in self.switches),
             *(part for term in self.followed for part in term),
             *(part for guard in self.guards for part in (guard.rise, guard.fall)),
-            *(part for pulse in self.pulses for part in (pulse.time, pulse.every, pulse.condition) if part),
+            *(
+                part
+                for pulse in self.pulses
+                for part in (pulse.time, pulse.every, pulse.condition, pulse.spoilt)
+                if part
+            ),
             *(change for pulse in self.pulses for _, change in pulse.changes),
             *(part for chain in self.chains for part in chain if isinstance(part, Node)),
             *(part for read in self.inputs.values() for part in (read.shift, read.row) if part),
             *self.lags.values(),
+            *self.sampled.values(),
             *self.projection.values(),
             *self.magnified,
             *self.derivatives.values(),
             *self.jacobian.values(),
             *(self.elimination.terms if self.elimination else ()),
             *(part for each in self.reactions for part in (each.rate, each.most) if part),
+            *(change.places for each in self.reactions for change in each.changes if change.places),
             *filter(None, (self.seed, self.spoilt, self.mesh)),
             *self.saved,
             *self.finals,

@@ -7,8 +7,20 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from cafetal.errors import InputError, suggest
+from cafetal.ir.evaluation import filled_places
 from cafetal.ir.nodes import ONE, ZERO, Node, broadcast, node, number
-from cafetal.ir.shapes import Dimension, Dims, ShapeError, SparseArray, described, size_of
+from cafetal.ir.shapes import Dimension, Dims, ShapeError, SparseArray, described, flat, parts_of, size_of
+from cafetal.models.alignment import (
+    combined,
+    gathered,
+    has_distinct,
+    indices_of,
+    places_in,
+    rearranged,
+    shaped,
+    summed_onto,
+    table_of,
+)
 from cafetal.models.declaration import Model
 
 #: The most entries of a matrix that are written out or worked out.
@@ -31,7 +43,10 @@ def dims_named(field: str, names: Sequence[str], dimensions: Mapping[str, Dimens
         if name not in dimensions:
             mend = suggest(name, dimensions) if dimensions else "Add it under [dimensions]."
             raise InputError(f'{field}.dims: there is no dimension "{name}". {mend}')
-    return tuple(dimensions[name] for name in names)
+    if len(names) > 2 and len(set(names)) < len(names):
+        raise InputError(f"{field}.dims: one stands twice. Only a matrix, which has two, may repeat one.")
+    dims = tuple(dimensions[name] for name in names)
+    return flat(dims) if len(dims) > 2 else dims
 
 
 def summed(value: Node) -> Node:
@@ -40,20 +55,46 @@ def summed(value: Node) -> Node:
     return node("sum", value) if value.dims else value
 
 
+def single_if_alike(value: Node) -> Node:
+    return value.operands[0] if value.op == "broadcast" else value
+
+
 def everywhere(condition: Node) -> Node:
     """Whether a condition holds for every element."""
     return node("==", node("sum", node("not", condition)), ZERO) if condition.dims else condition
 
 
-def element(value: Node, key: int | str) -> Node:
-    """Of a matrix, this is a row."""
-    if not value.dims:
-        raise ShapeError("a single value has no elements. Remove the [...].")
-    index = index_in(value.dims[0], key)
-    if len(value.dims) == 1:
-        return node("element", value, label=index)
-    picker = SparseArray(value.dims[:1], np.array([index]), np.ones(1), np.empty(0, int))
-    return product(node("table", label=picker), value)
+def part_named(name: object, dims: Dims) -> Dimension:
+    named = [each for each in parts_of(dims) if each.name == name]
+    if len(named) != 1:
+        mend = "Use @ with a list of ones" if named else "Name one of its dimensions"
+        raise ShapeError(f"{str(name)[:60]!r} is not one dimension of {described(dims)}. {mend}.")
+    return named[0]
+
+
+def summed_along(value: Node, names: Sequence[object]) -> Node:
+    summed_over = [part_named(name, value.dims) for name in names]
+    return summed_onto(value, tuple(each for each in parts_of(value.dims) if each not in summed_over))
+
+
+def picked(value: Node, keys: Sequence[int | str | None]) -> Node:
+    """None stands for all of a dimension, as do keys that are left out at the end."""
+    parts = parts_of(value.dims)
+    if len(keys) > len(parts):
+        mend = f"Give {len(parts)} at most." if parts else "Remove the [...]."
+        raise ShapeError(f"{described(value.dims)} has no element with {len(keys)} keys. {mend}")
+    chosen = {at: index_in(parts[at], key) for at, key in enumerate(keys) if key is not None}
+    if len(value.dims) == 2 and chosen:
+        side = min(chosen)
+        picker = table_of(value.dims[side : side + 1], np.array([chosen[side]]))
+        line = product(value, picker) if side else product(picker, value)
+        return node("element", line, label=chosen[1]) if len(chosen) == 2 else line
+    if not chosen:
+        return value
+    kept = tuple(each for at, each in enumerate(parts) if at not in chosen)
+    indices = indices_of(kept) | {parts[at].name: np.array(index) for at, index in chosen.items()}
+    places = places_in(value.dims, indices)
+    return gathered(value, places, flat(kept)) if kept else node("element", value, label=int(places[0]))
 
 
 def index_in(dimension: Dimension, key: object) -> int:
@@ -68,6 +109,8 @@ def index_in(dimension: Dimension, key: object) -> int:
 
 def product(left: Node, right: Node) -> Node:
     """`left @ right`."""
+    if left.dims and right.dims and (left.dims[0].parts or right.dims[0].parts):
+        return _product_of_arrays(left, right)
     if not (left.dims and right.dims) or len(left.dims + right.dims) > 3 or left.dims[-1] != right.dims[0]:
         raise ShapeError(
             f"@ cannot join {described(left.dims)} to {described(right.dims)}. It needs a list on one side "
@@ -78,14 +121,48 @@ def product(left: Node, right: Node) -> Node:
     return _applied(left, right, False) if len(left.dims) == 2 else _applied(right, left, True)
 
 
+def _product_of_arrays(left: Node, right: Node) -> Node:
+    """A matrix acts along its own dimension. Two arrays are multiplied, and summed where they meet."""
+    if len(left.dims) == 2 and left.dims[1] in parts_of(right.dims):
+        return _applied(left, right, False)
+    if len(right.dims) == 2 and right.dims[0] in parts_of(left.dims):
+        return _applied(right, left, True)
+    shared = [each.name for each in parts_of(left.dims) if each in parts_of(right.dims)]
+    if len(shared) != 1 or len(left.dims + right.dims) > 2:
+        raise ShapeError(
+            f"@ cannot join {described(left.dims)} to {described(right.dims)}. They must share one "
+            "dimension, or write sum(x * y, 'name')."
+        )
+    return summed_along(combined("*", left, right), shared)
+
+
+def spread_over(matrix: Node, dims: Dims) -> tuple[np.ndarray, dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """A matrix's entries, once for each element along an array's other dimensions: the entry's place, the
+    indices that it is taken from, and those that it leads to."""
+    (onto, along), places = matrix.dims, filled_places(matrix)
+    others = tuple(each for each in parts_of(dims) if each != along)
+    if len(places) * size_of(others) > MAX_ENTRIES:
+        raise ShapeError(f"along {described(dims)} the matrix has over {MAX_ENTRIES:,} entries, the limit.")
+    indices = {name: np.repeat(each, len(places)) for name, each in indices_of(others).items()}
+    entries = np.tile(places, size_of(others))
+    rows, columns = np.divmod(entries, along.size)
+    return entries, indices | {along.name: columns}, indices | {onto.name: rows}
+
+
 def _applied(matrix: Node, vector: Node, flipped: bool) -> Node:
     """Single values are taken out of the matrix. They may then change in time or between members, while the
     matrix is stored once and keeps its empty places."""
     op, operands = matrix.op, matrix.operands
-    dims = matrix.dims[1:] if flipped else matrix.dims[:1]
+    onto, along = matrix.dims[::-1] if flipped else matrix.dims
+    dims = flat(tuple(onto if each == along else each for each in parts_of(vector.dims)))
+    if not has_distinct(dims):
+        raise ShapeError(f"@ would give an array with {onto.name} twice. Write sum(x * y, '{along.name}').")
 
     def apply(part: Node) -> Node:
-        return _applied(part, vector, flipped) if part.dims else node("*", part, summed(vector))
+        if part.dims:
+            return _applied(part, vector, flipped)
+        totals = summed_along(vector, [along.name])
+        return node("*", part, shaped(totals, dims) if totals.dims else totals)
 
     if op in ("+", "-", "neg"):
         return node(op, *map(apply, operands))
@@ -104,13 +181,19 @@ def _applied(matrix: Node, vector: Node, flipped: bool) -> Node:
             f"it works out a matrix of {size_of(matrix.dims):,} entries, and the limit is {MAX_ENTRIES:,}. "
             "Give that matrix by its entries."
         )
-    return node("@", node("transposed", matrix) if flipped else matrix, vector)
+    matrix = node("transposed", matrix) if flipped else matrix
+    if vector.dims != (along,):
+        entries, taken, reached = spread_over(matrix, vector.dims)
+        places = places_in(dims, reached) * vector.size + places_in(vector.dims, taken)
+        matrix = rearranged(matrix, dims + vector.dims, places[: len(entries)], entries)
+    return node("@", matrix, vector)
 
 
 def entries_of(given: object, dims: Dims) -> dict[int, object]:
     """Each element of an array that is written out, by its place."""
     if not dims:
         raise ShapeError('an array needs its dimensions, as in dims = ["age"].')
+    dims = parts_of(dims)
     listed = given.get("entries") if isinstance(given, dict) else None
     if (count := len(listed) if isinstance(listed, list) else size_of(dims)) > MAX_ENTRIES:
         raise ShapeError(
@@ -157,6 +240,24 @@ def written_out(given: object, dims: Dims, parse: Callable[[str], Node]) -> Node
     return node("table", *(broadcast(parse(text), ()) for text in equations.values()), label=table)
 
 
+def constant_element(value: Node, place: int) -> Node:
+    if not value.dims or value.op == "broadcast":
+        return value.operands[0] if value.dims else value
+    if value.op == "transposed":
+        rows, columns = (each.size for each in value.dims)
+        return constant_element(value.operands[0], place % columns * rows + place // columns)
+    if value.op not in ("table", "rearranged"):
+        return node("element", value, label=place)
+    table = value.label
+    entry = int(np.searchsorted(table.places, place))
+    if entry == len(table.places) or table.places[entry] != place:
+        return ZERO
+    if value.op == "rearranged":
+        return constant_element(value.operands[0], int(table.sources[entry]))
+    computed = np.flatnonzero(table.computed == entry)
+    return value.operands[computed[0]] if computed.size else number(table.numbers[entry])
+
+
 def equations_in(given: object) -> list[str]:
     """Those that a value holds, whether it is one equation or an array."""
     if isinstance(given, dict):
@@ -173,6 +274,7 @@ def element_name(name: str, dims: Dims, place: int) -> str:
 
 def parameter_name(name: str, dims: Dims, place: int) -> str:
     """As in `N_child`. An element whose label would not do in a name goes by its number."""
+    dims = parts_of(dims)
     plain = all(re.fullmatch(r"[A-Za-z0-9_]{1,30}", label) for each in dims for label in each.labels)
     shape = dims if plain else tuple(each._replace(labels=()) for each in dims)
     return "_".join([name, *_labels_at(shape, place)])

@@ -11,8 +11,15 @@ from typing import NamedTuple
 from cafetal.errors import InputError
 from cafetal.ir.delays import delayed, reads_of
 from cafetal.ir.derivatives import derivatives
-from cafetal.ir.nodes import ONE, TIME, ZERO, Node, broadcast, either, minus, node, number, plus, times, walk
-from cafetal.models.fixed_stages import FixedStage, Ledgers, in_order_of_outflows, may_remove, state
+from cafetal.ir.nodes import ONE, TIME, ZERO, Node, either, minus, node, number, plus, times, walk
+from cafetal.models.fixed_stages import (
+    FixedStage,
+    Ledgers,
+    hidden_state,
+    in_order_of_outflows,
+    may_remove,
+    state,
+)
 from cafetal.models.pulses import PulseEquation
 from cafetal.models.states import StateEquation
 
@@ -65,11 +72,20 @@ class Cohorts:
             return [_Times(None, ZERO, 1)]
         return [each._replace(first=plus(each.first or ZERO, delay)) for each in entries]
 
+    def _own(self, name: str, part: str) -> Node:
+        """One of a stage's hidden states. The numbers of cohorts, and their times, serve all its elements."""
+        return state(
+            f"{name}.{part}", () if part in ("entries", "exits", "entered_at") else self._stages[name].dims
+        )
+
+    def _outflow(self, name: str) -> Node:
+        return state(f"{name}_outflow", self._stages[name].dims)
+
     def _receivers(self, name: str) -> dict[str, Node]:
         label = f"{name}_outflow"
         readers = {key: gain for key, gain in self._gains.items() if label in reads_of([gain])}
         unclear = [key for key, each in self._stages.items() if label in reads_of([each.attrition])]
-        shares = dict(zip(readers, derivatives(readers.values(), {state(label): ONE}), strict=True))
+        shares = dict(zip(readers, derivatives(readers.values(), {self._outflow(name): ONE}), strict=True))
         outflows = {f"{each}_outflow" for each in self._stages}
         for key, gain in readers.items():
             lagged = any(each.label == label and each.op != "state" for each in walk([gain]))
@@ -81,25 +97,31 @@ class Cohorts:
                 f"gain or a loss, as in 0.5 * {label}, with no lag and no factor that the cohort changes. "
                 f"Write it so, or give {name} a `k`."
             )
-        return {key: broadcast(share, readers[key].dims) for key, share in shares.items()}
+        return shares
 
     def _counters(self) -> dict[str, StateEquation]:
-        initial: dict[str, Node] = {}
+        initial: dict[Node, Node] = {}
         for name in self._exits:
             cohort = self._stages[name].cohort
-            initial |= {f"{name}.entered": cohort, f"{name}.entries": ZERO if cohort is ZERO else ONE}
+            initial |= {
+                self._own(name, "entered"): cohort,
+                self._own(name, "entries"): ZERO if cohort is ZERO else ONE,
+            }
             others = ("passed", "exits", *(("earlier", "entered_at") if name in self._culled else ()))
-            initial |= {f"{name}.{each}": ZERO for each in others}
-        return {label: StateEquation(first, ZERO, ZERO, hidden=True) for label, first in initial.items()}
+            initial |= {self._own(name, each): ZERO for each in others}
+        return {str(each.label): hidden_state(first, ZERO, each.dims) for each, first in initial.items()}
 
     def _move(self, name: str, when: _Times) -> PulseEquation:
         delay = self._stages[name].delay
         size, count = (
-            minus(delayed(state(f"{name}.{came}"), delay), state(f"{name}.{went}"))
+            minus(delayed(self._own(name, came), delay), self._own(name, went))
             for came, went in (("entered", "passed"), ("entries", "exits"))
         )
         survivors = times(size, self.ledgers.survivals[name])
-        changes = {key: times(share, survivors) for key, share in self._exits[name][1].items()}
+        gains = [self._gains[key] for key in self._exits[name][1]]
+        changes = dict(
+            zip(self._exits[name][1], derivatives(gains, {self._outflow(name): survivors}), strict=True)
+        )
         changes |= {f"{name}.passed": size, f"{name}.exits": count}
         return PulseEquation(*when, changes, node(">", count, number(0.5)), own=False)
 
@@ -116,10 +138,10 @@ class Cohorts:
         changes = {f"{name}.entered": arrival, f"{name}.entries": ONE}
         if name not in self._culled:
             return changes
-        entered, earlier, last = (state(f"{name}.{each}") for each in ("entered", "earlier", "entered_at"))
+        entered, earlier, last = (self._own(name, each) for each in ("entered", "earlier", "entered_at"))
         again, newest = node("<=", minus(TIME, last), times(_SAME_INSTANT, TIME)), minus(entered, earlier)
         return changes | {
-            entered.label: minus(arrival, either(again, times(removal, newest), ZERO)),
-            earlier.label: either(again, ZERO, newest),
-            last.label: minus(TIME, last),
+            f"{name}.entered": minus(arrival, either(again, times(removal, newest), ZERO)),
+            f"{name}.earlier": either(again, ZERO, newest),
+            f"{name}.entered_at": minus(TIME, last),
         }

@@ -54,7 +54,8 @@ MAX_POINTS = 100
 Equation = Annotated[str, BeforeValidator(_equation)]
 #: An equation, or an array that is written out: as lists, by its `entries`, or in the file at `path`.
 Value = Annotated[object, BeforeValidator(plain_array)]
-Method = Literal["adaptive", "stiff", "rk4", "euler", "gillespie", "discrete"]
+Method = Literal["adaptive", "stiff", "rk4", "euler", "gillespie", "tau_leap", "euler_maruyama", "discrete"]
+STOCHASTIC_METHODS = ("gillespie", "tau_leap", "euler_maruyama")
 Statistic = Literal["final", "max", "tmax", "min", "tmin", "mean", "time_above", "time_reached"]
 
 
@@ -76,7 +77,7 @@ class Shaped(Described):
     dims: Annotated[
         list[str],
         BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
-        Field(max_length=2),
+        Field(max_length=3),
     ] = []
 
 
@@ -102,6 +103,7 @@ class State(Shaped):
     rate: Equation | None = None
     next: Equation | None = None  # in discrete time, its value one unit of time later
     history: Equation | None = None
+    noise: Equation | None = None  # dx = rate dt + noise dW
     guess: Value = None  # near the equilibrium whose stability is wanted
     min: Number | None = None
     hidden: bool = False  # not an output, and stepped only when an output needs it
@@ -111,9 +113,15 @@ class Flow(Described):
     source: str | None = Field(default=None, alias="from")
     to: str | None = None
     rate: Equation
+    changes: dict[
+        str, Annotated[int, Field(strict=True, ge=-(10**9), le=10**9)]
+    ] = {}  # in place of the two ends
+    across: Equation | None = None  # a matrix: the share of those that leave column j that reach row i
+    along: str | None = None  # a dimension, along which they move to the next element
+    noise: Equation | None = None  # the intensity of gamma white noise on the rate
 
 
-class Chain(Described):
+class Chain(Shaped):
     k: Equation | None = None  # without it, all stay exactly `delay`
     delay: Equation
     cohort: Equation = "0"
@@ -129,6 +137,7 @@ class Input(Described):
 class Curve(Section):
     x: list[Number] = Field(min_length=2, max_length=MAX_POINTS)
     y: list[Number]
+    z: list[list[Number]] | None = None  # for two arguments: a row for each x, with a value for each y
     doc: str = ""
 
 

@@ -5,11 +5,22 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cafetal.errors import InputError, suggest
-from cafetal.ir.nodes import ZERO, Node, node, number, walk
+from cafetal.ir.nodes import MOVING, WITH_DRAWS, ZERO, Node, broadcast, node, number, walk
 from cafetal.ir.shapes import Dims, size_of
 from cafetal.models import arrays, flows
+from cafetal.models.chains import ChainEquation, parse_chain
 from cafetal.models.cohorts import Cohorts
-from cafetal.models.declaration import MAX_ELEMENTS, Chain, Described, Model, Pulse, Solver, State
+from cafetal.models.declaration import (
+    MAX_ELEMENTS,
+    STOCHASTIC_METHODS,
+    Chain,
+    Described,
+    Flow,
+    Model,
+    Pulse,
+    Solver,
+    State,
+)
 from cafetal.models.fixed_stages import FixedStage, may_remove
 from cafetal.models.pulses import TO_THE_END, PulseEquation, counter_of, parse_pulse, sizes_of, terms_of
 from cafetal.models.ranges import Check, finite, whole
@@ -18,7 +29,6 @@ from cafetal.models.states import StateEquation
 
 #: Of states as they are named. With their elements counted, the limit is MAX_ELEMENTS.
 MAX_STATES = 100
-MAX_STAGES = 2000
 MAX_PULSES = 1000
 
 
@@ -26,14 +36,6 @@ class Quantity(NamedTuple):
     value: Node
     units: str
     doc: str
-
-
-class ChainEquation(NamedTuple):
-    """A chain shows as three states: what it stores, its outflow, and what has left it."""
-
-    k: Node
-    delay: Node
-    attrition: Node
 
 
 class Equations(Scope):
@@ -48,14 +50,15 @@ class Equations(Scope):
         if model.time.longest_lag:
             sound = node("and", node(">", self.longest_lag, ZERO), finite(self.longest_lag))
             self.checks.append(Check(sound, "time.longest_lag must be finite, and above 0"))
-        shapes = {name: self._meanings[name].dims for name in model.states}
-        self.flows = {
-            name: flows.parse_flow(name, flow, shapes, self.parse) for name, flow in model.flows.items()
-        }
+        self.flows = {name: self._flow(name, flow) for name, flow in model.flows.items()}
         self.states = {name: self._state(name, state) for name, state in model.states.items()}
+        #: For each chain with sub-stages: what enters it other than by flows.
+        self.inflows: dict[str, Node] = {}
         #: Those with sub-stages. The others become hidden states and pulses.
         self.chains = {name: self._chain(name, each) for name, each in model.chains.items() if each.k}
         fixed_stages = {name: self._stage(name, each) for name, each in model.chains.items() if not each.k}
+        for name, dims in self.totals.items():
+            self.states[name] = self._running_total(self._with_flows(ZERO, name), dims)
         #: For the states and chains that have one: a value near the equilibrium that is meant.
         self.guesses = dict(self._guesses())
         if self.pace:
@@ -75,7 +78,7 @@ class Equations(Scope):
         shown = {
             name: Quantity(self._meanings[name], about.units, about.doc or name)
             for name, about in self._shown()
-            if len(self._meanings[name].dims) < 2
+            if len(self._meanings[name].dims) < 2 and (self.discrete or self._meanings[name].uses <= MOVING)
         }
         fixed = {name: each for name, each in shown.items() if each.value.constant}
         #: The terms that depend on parameters alone: single values, and lists.
@@ -87,8 +90,8 @@ class Equations(Scope):
 
     @property
     def size(self) -> int:
-        """The number of states, with each element of an array counted."""
-        return sum(size_of(state.dims) for state in self.states.values())
+        """The number of states, with each element of an array counted. Flows' totals are left out."""
+        return sum(size_of(state.dims) for name, state in self.states.items() if name not in self.totals)
 
     @property
     def pulse_terms(self) -> list[Node]:
@@ -97,8 +100,15 @@ class Equations(Scope):
     def is_random(self, solver: Solver) -> bool:
         """Whether runs with the same parameters differ, by a study's method or by the model's draws."""
         roots = [*(state.rate for state in self.states.values()), *self._meanings.values(), *self.pulse_terms]
-        method = solver.method or self.model.solver.method
-        return method == "gillespie" or any("draw" in each.uses for each in roots)
+        stochastic = (solver.method or self.model.solver.method) in STOCHASTIC_METHODS
+        return stochastic or bool(self.noises) or any("draw" in each.uses for each in roots)
+
+    @property
+    def noises(self) -> dict[str, Node]:
+        """By the field that gives each."""
+        found = {f"states.{name}.noise": state.noise for name, state in self.states.items()}
+        found |= {f"flows.{name}.noise": flow.noise for name, flow in self.flows.items()}
+        return {field: noise for field, noise in found.items() if noise}
 
     def _pace(self) -> Node | None:
         text = self.model.time.pace
@@ -118,22 +128,26 @@ class Equations(Scope):
         if state.min is not None:
             at_least = arrays.everywhere(node(">=", initial, number(state.min)))
             self.checks.append(Check(at_least, f"{said} must be at least {state.min:g}"))
-        return StateEquation(initial, self._change(name, state, dims), history, state.min, state.hidden, dims)
+        noise = None if state.noise is None else self.parse(f"{field}.noise", state.noise, dims=dims)
+        rate = self._change(name, state, dims)
+        return StateEquation(initial, rate, history, state.min, state.hidden, dims, noise)
 
     def _change(self, name: str, state: State, dims: Dims) -> Node:
         """A state's rate with its flows or, in discrete time, its next value."""
         field, model = f"states.{name}", self.model
         if self.discrete:
-            if state.next is None or state.rate is not None or model.flows or model.chains or self.pace:
+            if state.next is None or state.rate or state.noise or model.flows or model.chains or self.pace:
                 raise InputError(
-                    f"{field}: in discrete time every state has a `next`, and the model has no rates, flows, "
-                    "chains or degree-day time. Write it in one way."
+                    f"{field}: in discrete time every state has a `next`, and the model has no rates, noise, "
+                    "flows, chains or degree-day time. Write it in one way."
                 )
             return self.parse(f"{field}.next", state.next, dims=dims)
-        if state.rate is None and not any(name in flow[:2] for flow in self.flows.values()):
+        if not (
+            state.rate is not None or state.noise or any(name in flow.shapes for flow in self.flows.values())
+        ):
             raise InputError(f"{field}.rate: this is required. Add it, or a flow that changes {name}.")
         own = ZERO if state.rate is None else self.parse(f"{field}.rate", state.rate, dims=dims)
-        return flows.with_flows(own, name, dims, self.flows)
+        return broadcast(self._with_flows(own, name), dims)
 
     def _guesses(self) -> Iterator[tuple[str, Node]]:
         entries: dict[str, State | Chain] = {**self.model.states, **self.model.chains}
@@ -145,64 +159,70 @@ class Equations(Scope):
             elif entry.guess is not None:
                 yield name, self._value(field, entry.guess, dims, frozenset())
 
-    def _chain(self, name: str, chain: Chain) -> ChainEquation:
-        if not self.parse(f"chains.{name}.attrition", chain.attrition).constant:
+    def _flow(self, name: str, flow: Flow) -> flows.FlowEquation:
+        total = self.totals.get(flows.total_of(name))
+        parsed = flows.parse_flow(name, flow, self.shapes, self.parse, self.checks, total)
+        for chain in (
+            key for key, amount in parsed.changes.items() if key in self.model.chains and amount < 0
+        ):
             raise InputError(
-                f'chains.{name}.attrition = "{chain.attrition[:100]}": it may use only parameters. '
-                "Only a stage of fixed duration, a chain with no `k`, can have deaths that vary."
+                f"flows.{name}: a flow can enter a chain, but not leave one. "
+                f"Use the `attrition` of {chain}, or {chain}_outflow."
             )
-        k, delay, cohort, attrition = (
-            self._single(f"chains.{name}.{key}", getattr(chain, key))
-            for key in ("k", "delay", "cohort", "attrition")
+        return parsed
+
+    def _with_flows(self, rate: Node, name: str) -> Node:
+        for flow in self.flows.values():
+            rate = flow.added_to(rate, name)
+        return rate
+
+    def _running_total(self, rate: Node, dims: Dims) -> StateEquation:
+        zero = broadcast(ZERO, dims)
+        return StateEquation(zero, rate, zero, hidden=True, dims=dims)
+
+    def _chain(self, name: str, chain: Chain) -> ChainEquation:
+        parsed, dims = parse_chain(name, chain, self), self.shapes[name]
+        cohort, zero = (
+            self.parse(f"chains.{name}.cohort", chain.cohort, frozenset(), dims),
+            broadcast(ZERO, dims),
         )
-        in_range = node("and", node(">=", k, number(1)), node("<=", k, number(MAX_STAGES)))
-        self.checks += [
-            Check(
-                node("and", whole(k), in_range), f"{chain.k} must be a whole number from 1 to {MAX_STAGES}"
-            ),
-            Check(node(">", delay, ZERO), f"the delay {chain.delay} must be above 0"),
-            Check(finite(delay), f"the delay {chain.delay} must be finite"),
-            Check(
-                finite(node("+", node("/", k, delay), attrition)),
-                f"the rates of chain {name} must be finite",
-            ),
-            Check(node(">=", cohort, ZERO), f"the cohort {chain.cohort} must be 0 or more"),
-            Check(node(">=", attrition, ZERO), f"the attrition {chain.attrition} must be 0 or more"),
-        ]
-        # The chain's stepper reads the first rate as the inflow, and sets storage and outflow itself.
+        self.checks.append(
+            Check(arrays.everywhere(node(">=", cohort, ZERO)), f"the cohort {chain.cohort} must be 0 or more")
+        )
+        self.inflows[name] = self.parse(f"chains.{name}.inflow", chain.inflow, dims=dims)
+        # The stages give the storage and the outflow. Their rates stand for all that the stages depend on.
+        varying = ZERO if parsed.is_plain else node("+", parsed.delay, parsed.attrition)
         self.states[name] = StateEquation(
-            cohort, self.parse(f"chains.{name}.inflow", chain.inflow, dims=()), ZERO, 0.0
+            cohort, self._with_flows(self.inflows[name], name), zero, 0.0, dims=dims
         )
-        self.states[f"{name}_outflow"] = StateEquation(ZERO, ZERO, ZERO, 0.0)
-        self.states[f"{name}_left"] = StateEquation(
-            ZERO, self._meanings[f"{name}_outflow"], ZERO, hidden=True
-        )
-        return ChainEquation(k, delay, attrition)
+        self.states[f"{name}_outflow"] = StateEquation(zero, varying, zero, 0.0, dims=dims)
+        self.states[f"{name}_left"] = self._running_total(self._meanings[f"{name}_outflow"], dims)
+        return parsed
 
     def _stage(self, name: str, chain: Chain) -> FixedStage:
-        field = f"chains.{name}"
-        delay, cohort = (self._single(f"{field}.{key}", getattr(chain, key)) for key in ("delay", "cohort"))
-        inflow, attrition = (
-            self.parse(f"{field}.{key}", getattr(chain, key), dims=()) for key in ("inflow", "attrition")
+        field, dims = f"chains.{name}", self.shapes[name]
+        delay = self._single(f"{field}.delay", chain.delay)
+        cohort, inflow, attrition = (
+            self.parse(f"{field}.{key}", getattr(chain, key), may_use, dims)
+            for key, may_use in (("cohort", frozenset[str]()), ("inflow", None), ("attrition", None))
         )
         for key, value in (("delay", delay), ("cohort", cohort), ("attrition", attrition)):
             if value.constant:
-                sound = node("and", node(">=", value, ZERO), finite(value))
+                sound = arrays.everywhere(node("and", node(">=", value, ZERO), finite(value)))
                 self.checks.append(
                     Check(sound, f"the {key} {getattr(chain, key)} must be finite, and 0 or more")
                 )
-        self.states[name] = StateEquation(cohort, inflow, ZERO)  # until it is written out
-        self.states[f"{name}_left"] = StateEquation(
-            ZERO, self._meanings[f"{name}_outflow"], ZERO, hidden=True
-        )
-        return FixedStage(delay, cohort, inflow, attrition)
+        cohort, inflow, attrition = map(arrays.single_if_alike, (cohort, inflow, attrition))
+        self.states[name] = StateEquation(cohort, inflow, ZERO, dims=dims)  # until it is written out
+        self.states[f"{name}_left"] = self._running_total(self._meanings[f"{name}_outflow"], dims)
+        return FixedStage(delay, cohort, self._with_flows(inflow, name), attrition, dims)
 
     def _write_out(self, stages: dict[str, FixedStage]) -> None:
         """Put hidden states in the place of the stages of fixed duration."""
         for name, pulse in zip(self.model.pulses, self.pulses, strict=True):
             self.checks += [
                 Check(
-                    node(">=", size, ZERO),
+                    arrays.everywhere(node(">=", size, ZERO)),
                     f"pulses.{name}: to remove from {key}, write its size with a minus",
                 )
                 for key, size in pulse.changes.items()
@@ -215,24 +235,33 @@ class Equations(Scope):
         resolved, states = cohorts.ledgers.resolved, others | cohorts.states
         rates = resolved(state.rate for state in states.values())
         self.states = {
-            name: dataclasses.replace(state, rate=rate)
+            name: dataclasses.replace(state, rate=broadcast(rate, state.dims))
             for (name, state), rate in zip(states.items(), rates, strict=True)
         }
         self.pulses = [
             pulse._replace(
-                changes=dict(zip(pulse.changes, resolved(pulse.changes.values()), strict=True)),
+                changes={
+                    key: broadcast(resolved([size])[0], states[key].dims)
+                    for key, size in pulse.changes.items()
+                },
                 condition=pulse.condition and resolved([pulse.condition])[0],
             )
             for pulse in cohorts.pulses
         ]
         self._meanings = dict(zip(self._meanings, resolved(self._meanings.values()), strict=True))
+        self.chains = {name: ChainEquation(*resolved(chain)) for name, chain in self.chains.items()}
         self.pace = self.pace and resolved([self.pace])[0]
 
     def _pulse(self, name: str, pulse: Pulse) -> PulseEquation:
         def parse(field: str, text: str, state: str | None) -> Node:
-            return self.parse(field, text, dims=self.states[state].dims if state else ())
+            return self.parse(field, text, WITH_DRAWS, self.states[state].dims if state else ())
 
         parsed = parse_pulse(name, pulse, self._receivers, parse, self._single)
+        if parsed.condition and "draw" in parsed.condition.uses and not (parsed.time or self.discrete):
+            raise InputError(
+                f"pulses.{name}.when: it draws, so it cannot be watched all the time. "
+                "Give the days to look on, with `time` and `every`."
+            )
         if parsed.time and self.discrete:
             message = f"pulses.{name}: in discrete time its `time` and `every` must be whole numbers"
             self.checks.append(Check(node("and", whole(parsed.time), whole(parsed.every)), message))
@@ -273,12 +302,13 @@ class Equations(Scope):
             )
             yield f"{name}_left", Described(doc=f"number that has left {name}")
         yield from ((name, term) for name, term in self.model.terms.items() if not term.hidden)
+        for name, flow in self.model.flows.items():
+            if flows.total_of(name) in self.totals:
+                yield flows.total_of(name), Described(doc=f"{flow.doc or name}, in all so far")
 
     def _require_few_states(self) -> None:
-        if len(self.states) > MAX_STATES:
-            raise InputError(
-                f"states: there are {len(self.states)}, and the limit is {MAX_STATES}. Merge some."
-            )
+        if (count := len(self.states) - len(self.totals)) > MAX_STATES:
+            raise InputError(f"states: there are {count}, and the limit is {MAX_STATES}. Merge some.")
 
     def _check_size(self) -> None:
         if not self.quantities:
@@ -288,9 +318,8 @@ class Equations(Scope):
                 f"states: with their elements there are {self.size:,}, and the limit is {MAX_ELEMENTS:,}. "
                 "Use smaller dimensions."
             )
-        roots = [state.rate for state in self.states.values()] + [
-            each.value for each in self.quantities.values()
-        ]
+        roots = [state.rate for state in self.states.values()]
+        roots += [each.value for name, each in self.quantities.items() if name not in self.totals]
         if len(walk(roots, lambda each: each.op != "table")) > MAX_OPERATIONS:
             raise InputError(
                 f"terms: the equations take over {MAX_OPERATIONS} operations, the limit. Simplify them."

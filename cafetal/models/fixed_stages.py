@@ -11,12 +11,28 @@ stage is kept as these hidden states:
 """
 
 from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from cafetal.errors import InputError
 from cafetal.ir.delays import delayed, reads_of, substituted
-from cafetal.ir.nodes import ONE, TIME, ZERO, Node, either, minus, node, number, over, plus, times, walk
+from cafetal.ir.nodes import (
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    broadcast,
+    either,
+    minus,
+    node,
+    number,
+    over,
+    plus,
+    times,
+    walk,
+)
+from cafetal.ir.shapes import ArrayName, Dims
 from cafetal.models.states import StateEquation, Window
 
 #: The label of a comparison or a kink at which no step need end, since the stage is all but empty there.
@@ -40,10 +56,16 @@ class FixedStage(NamedTuple):
     cohort: Node
     inflow: Node
     attrition: Node
+    dims: Dims  # which any of the last three may lack, if it is the same for all elements
 
 
-def state(name: str) -> Node:
-    return node("state", label=name)
+def state(name: str, dims: Dims = ()) -> Node:
+    return node("state", label=ArrayName.of(name, dims))
+
+
+def hidden_state(initial: Node, rate: Node, dims: Dims) -> StateEquation:
+    initial, rate, history = (broadcast(each, dims) for each in (initial, rate, ZERO))
+    return StateEquation(initial, rate, history, hidden=True, dims=dims)
 
 
 def in_order_of_outflows(stages: Mapping[str, FixedStage]) -> list[str]:
@@ -80,9 +102,9 @@ class Ledgers:
         self.states: dict[str, StateEquation] = {}
         #: For each stage, the fraction that survived it of those that entered one delay ago.
         self.survivals = {name: self._survival(name) for name in stages}
-        self._stand_ins = {name: self._contents(name) for name in stages}
+        self._stand_ins = {name: broadcast(self._contents(name), each.dims) for name, each in stages.items()}
         for name in in_order_of_outflows(stages):
-            self._stand_ins[f"{name}_outflow"] = self._outflow(name)
+            self._stand_ins[f"{name}_outflow"] = broadcast(self._outflow(name), stages[name].dims)
 
     def resolved(self, roots: Iterable[Node]) -> list[Node]:
         """The same terms in the hidden states."""
@@ -96,8 +118,8 @@ class Ledgers:
         steady, varying = _steady_and_varying(stage.attrition)
         lost = times(steady, stage.delay)
         if self._has_exposure(name):
-            exposure = state(f"{name}.exposure")
-            self.states[exposure.label] = StateEquation(ZERO, varying, ZERO, hidden=True, exponent=True)
+            exposure = state(f"{name}.exposure", stage.dims)
+            self.states[f"{name}.exposure"] = replace(hidden_state(ZERO, varying, stage.dims), exponent=True)
             lost = plus(lost, minus(exposure, delayed(exposure, stage.delay)))
         return ONE if lost is ZERO else node("exp", node("neg", lost))
 
@@ -119,18 +141,19 @@ class Ledgers:
         if feeder not in self._stages or core.label == feeder or feeder in self._pulsed:
             return ONE, None
         costly = len(self._stages.keys() & reads_of([self._stages[feeder].inflow])) > 1
+        costly &= self._stages[feeder].dims == self._stages[name].dims
         return factor, feeder if costly and not any(map(self._has_exposure, (name, feeder))) else None
 
     def _held(self, name: str, prefix: str, cohort: Node, inflow: Node) -> Node:
         """Declare a ledger and its gate. Gives what they hold."""
-        delay, _, _, attrition = self._stages[name]
-        ledger, gate = state(f"{prefix}.ledger"), state(f"{prefix}.gate")
+        delay, _, _, attrition, dims = self._stages[name]
+        ledger, gate = state(f"{prefix}.ledger", dims), state(f"{prefix}.gate", dims)
         fraction = node("max", times(_steady_and_varying(attrition)[0], delay), _LEAST_FRACTION)
         rate, window = minus(inflow, times(attrition, ledger)), Window(delay, fraction)
-        self.states[ledger.label] = StateEquation(cohort, rate, ZERO, hidden=True, window=window)
+        self.states[f"{prefix}.ledger"] = replace(hidden_state(cohort, rate, dims), window=window)
         entering = ZERO if inflow is ZERO else node("!=", inflow, ZERO, label=UNSEARCHED)
-        self.states[gate.label] = StateEquation(
-            _is_some(cohort), entering, ZERO, hidden=True, exponent=True, gate=True
+        self.states[f"{prefix}.gate"] = replace(
+            hidden_state(_is_some(cohort), entering, dims), exponent=True, gate=True
         )
         held = minus(ledger, times(self.survivals[name], delayed(ledger, delay)))
         negative = node("<", held, times(number(-_NOISE), ledger), label=UNSEARCHED)
@@ -151,15 +174,18 @@ class Ledgers:
         if name not in self._culled or not may_remove(size):
             return size, ZERO
         removing = node("<", size, ZERO)
-        fraction = over(node("neg", size), state(name))
+        fraction = over(node("neg", size), state(name, self._stages[name].dims))
         whole = node("<", node("abs", minus(fraction, ONE)), number(_ROUNDING))
         return either(removing, ZERO, size), either(removing, either(whole, ONE, fraction), ZERO)
 
     def changes(self, name: str, size: Node) -> dict[str, Node]:
         """What a pulse to a stage adds to its hidden states. To take more than it holds is undefined."""
         arrival, removal = self.arrival_and_removal(name, size)
-        ledger = state(f"{name}.ledger")
-        changes = {ledger.label: minus(arrival, times(removal, ledger)), f"{name}.gate": _is_some(arrival)}
+        ledger = state(f"{name}.ledger", self._stages[name].dims)
+        changes = {
+            f"{name}.ledger": minus(arrival, times(removal, ledger)),
+            f"{name}.gate": _is_some(arrival),
+        }
         if removal is not ZERO:
             exposure = node("neg", node("log1p", node("neg", removal)))
             changes[f"{name}.exposure"] = either(node("==", removal, ONE), _CERTAIN_DEATH, exposure)

@@ -12,8 +12,10 @@ from cafetal.ir.delays import at_time, delayed, lag_behind
 from cafetal.ir.nodes import CONSTANTS, DRAWS, Node, Op, node, number
 from cafetal.ir.operations import FUNCTIONS
 from cafetal.models import arrays
+from cafetal.models.alignment import aligned, as_list, combined, has_distinct
 from cafetal.models.curves import value_of
 from cafetal.models.declaration import Curve
+from cafetal.models.element_lags import read_by_element
 
 MAX_LENGTH = 10_000
 MAX_NESTING = 120
@@ -94,9 +96,14 @@ def build(
             case ast.BinOp(op=ast.MatMult()):
                 return arrays.product(convert(part.left), convert(part.right))
             case ast.Subscript():
-                return functools.reduce(arrays.element, _keys(part.slice), convert(part.value))
-            case ast.Call(func=ast.Name(id="sum"), args=[array], keywords=[]) if "sum" not in own_names:
-                return arrays.summed(convert(array))
+                return arrays.picked(convert(part.value), _keys(part.slice))
+            case ast.Call(func=ast.Name(id="sum"), args=[array, *along], keywords=[]) if (
+                "sum" not in own_names
+            ):
+                names = [
+                    each.value if isinstance(each, ast.Constant) else ast.unparse(each) for each in along
+                ]
+                return arrays.summed_along(convert(array), names) if along else arrays.summed(convert(array))
             # `gamma` is a common name, and with two arguments it can be nothing but a draw.
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in DRAWS and (
                 name not in own_names or len(part.args) > 1
@@ -107,7 +114,7 @@ def build(
             case ast.BinOp(op=ast.Mod()):
                 return _remainder(convert(part.left), convert(part.right))
             case ast.BinOp() if type(part.op) in _SYMBOLS:
-                return node(_SYMBOLS[type(part.op)], convert(part.left), convert(part.right))
+                return combined(_SYMBOLS[type(part.op)], convert(part.left), convert(part.right))
             case ast.BoolOp():
                 return _fold(_SYMBOLS[type(part.op)], [convert(value) for value in part.values])
             case ast.Compare() if all(type(op) in _SYMBOLS for op in part.ops):
@@ -116,11 +123,13 @@ def build(
                     "and", [_compared(_SYMBOLS[type(op)], *sides[i : i + 2]) for i, op in enumerate(part.ops)]
                 )
             case ast.IfExp():
-                return node("if", convert(part.test), convert(part.body), convert(part.orelse))
+                return combined("if", convert(part.test), convert(part.body), convert(part.orelse))
             case ast.Call(func=ast.Name(id=name), keywords=[]) if name in functions:
                 return _function(functions[name], [convert(argument) for argument in part.args])
-            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in curves:
-                return value_of(curves[name], convert(argument))
+            case ast.Call(func=ast.Name(id=name), keywords=[]) if name in curves:
+                if len(part.args) != 1 + (curves[name].z is not None):
+                    raise EquationError(f"write {name}({'x' if curves[name].z is None else 'x, y'}).")
+                return value_of(curves[name], [convert(each) for each in part.args])
             case ast.Call(func=ast.Name(id=name), args=[moment], keywords=[]):
                 return delay(name, moment)
         raise EquationError(f"`{ast.unparse(part)[:60]}` is not allowed. An equation may hold {_ALLOWED}.")
@@ -136,49 +145,52 @@ def build(
                 f"{name} is a parameter, so {call} means nothing. For a product write {name} * (...)."
             )
         when = convert(moment)
-        if when.dims:
-            raise EquationError(f"the lag in {call} is an array. Give all the elements one lag.")
         if "draw" in quantity.uses | when.uses:
             raise EquationError(
                 f"{call} would be drawn anew. Keep the draw in a state, by its `next`, and read that."
             )
-        lag = lag_behind(when)
-        note_lag(call, lag or node("-", CONSTANTS["t"], when))
-        return delayed(quantity, lag) if lag else at_time(quantity, when)
+
+        def read(quantity: Node, when: Node) -> Node:
+            lag = lag_behind(when)
+            note_lag(call, lag or node("-", CONSTANTS["t"], when))
+            return delayed(quantity, lag) if lag else at_time(quantity, when)
+
+        return read_by_element(quantity, when, read) if when.dims else read(quantity, when)
 
     return convert(tree)
 
 
-def _keys(index: ast.expr) -> list[int | str]:
+def _keys(index: ast.expr) -> list[int | str | None]:
     with contextlib.suppress(ValueError, TypeError):
-        given = ast.literal_eval(index)
-        return list(given) if isinstance(given, tuple) else [given]
+        keys = index.elts if isinstance(index, ast.Tuple) else [index]
+        return [None if ast.unparse(key) == ":" else ast.literal_eval(key) for key in keys]
     raise EquationError(
         f"[{ast.unparse(index)[:60]}] picks no element. Give a number or a label, as in I[0] or I['old']."
     )
 
 
 def _draw(name: str, arguments: list[Node], place: str) -> Node:
-    if len(arguments) != len(DRAWS[name]) or any(len(each.dims) > 1 for each in arguments):
+    if len(arguments) != len(DRAWS[name]) or not all(has_distinct(each.dims) for each in arguments):
         raise EquationError(f"write {name}({', '.join(DRAWS[name])}), with single values or lists.")
-    return node("draw", *arguments, label=f"{name} {place}")
+    return combined("draw", *map(as_list, arguments), label=f"{name} {place}")
 
 
 def _fold(op: Op, operands: list[Node]) -> Node:
-    return functools.reduce(lambda a, b: node(op, a, b), operands)
+    return functools.reduce(lambda a, b: combined(op, a, b), operands)
 
 
 def _quotient(dividend: Node, divisor: Node) -> Node:
-    return node("floor", node("/", dividend, divisor))
+    return node("floor", combined("/", dividend, divisor))
 
 
 def _remainder(dividend: Node, divisor: Node) -> Node:
     """It has the divisor's sign, as in Python, and is exact for whole numbers."""
-    return node("-", dividend, node("*", divisor, _quotient(dividend, divisor)))
+    return combined("-", dividend, combined("*", divisor, _quotient(dividend, divisor)))
 
 
 def _compared(op: Op, left: Node, right: Node) -> Node:
     """A window such as abs(t - day) < 2 becomes two comparisons with t, which steps can land on."""
+    left, right = aligned([left, right])
     if op[0] in "<>" and right.op == "abs" and left.constant:
         op, left, right = _MIRRORS[op], right, left
     if op[0] in "<>" and left.op == "abs" and right.constant:

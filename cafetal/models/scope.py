@@ -8,9 +8,10 @@ from graphlib import CycleError, TopologicalSorter
 from cafetal.errors import InputError, suggest
 from cafetal.ir.nodes import CONSTANTS, MOVING, WITH_DRAWS, ZERO, Node, Op, broadcast, node, walk
 from cafetal.ir.operations import RESERVED_FUNCTIONS
-from cafetal.ir.shapes import ArrayName, Dims, ShapeError
-from cafetal.models import arrays, curves, parser
-from cafetal.models.declaration import Model, Term
+from cafetal.ir.shapes import ArrayName, Dims, ShapeError, flat, size_of
+from cafetal.models import arrays, curves, flows, parser
+from cafetal.models.alignment import shaped
+from cafetal.models.declaration import MAX_ELEMENTS, Model, Term
 from cafetal.models.parser import EquationError
 from cafetal.models.ranges import Check, array_checks, whole
 
@@ -61,7 +62,8 @@ class Scope:
     def parse(
         self, field: str, text: str, may_use: frozenset[str] | None = None, dims: Dims | None = None
     ) -> Node:
-        """By default it may use all that the model has, and have any shape."""
+        """By default it may have any shape, and use all that the model has. It may draw only in discrete
+        time, or if it `may_use` WITH_DRAWS."""
 
         def note_lag(call: str, lag: Node) -> None:
             if not lag.constant:
@@ -90,12 +92,12 @@ class Scope:
                 raise EquationError(f"with its terms it is past the limit of {limits}. Simplify it.")
             if may_use is not None and value.uses - may_use:
                 raise EquationError(f"it may use only parameters{' and t' if may_use else ''}.")
-            if value.uses - (WITH_DRAWS if self.discrete else MOVING):
+            if may_use is None and value.uses - (WITH_DRAWS if self.discrete else MOVING):
                 raise EquationError(
-                    "only a model in discrete time may draw. Give its states a `next`, "
-                    'or write [flows] and use method = "gillespie".'
+                    "only a pulse, or a model in discrete time, may draw. For chance between pulses, "
+                    'give a state or a flow `noise`, or run [flows] with method = "gillespie".'
                 )
-            return value if dims is None else broadcast(value, dims)
+            return value if dims is None else shaped(value, dims)
         except (EquationError, ShapeError) as error:
             raise _quoting(field, text, error) from None
 
@@ -120,10 +122,21 @@ class Scope:
     def _dims(self, field: str, names: list[str]) -> Dims:
         return arrays.dims_named(field, names, self.dimensions)
 
+    def _own_dims(self, field: str, names: list[str]) -> Dims:
+        if len(set(names)) < len(names):
+            raise InputError(f"{field}.dims: one stands twice. Declare a second dimension of the same size.")
+        dims = flat(self._dims(field, names))
+        if size_of(dims) > MAX_ELEMENTS:
+            raise InputError(
+                f"{field}.dims: it has {size_of(dims):,} elements, and the limit is {MAX_ELEMENTS:,}. "
+                "Use smaller dimensions."
+            )
+        return dims
+
     def _term(self, name: str, term: Term) -> None:
         dims = self._dims(f"terms.{name}", term.dims)
-        value = self._value(f"terms.{name}", term.value, dims, None)
-        self._meanings[name] = broadcast(value, dims or value.dims)
+        value = self._value(f"terms.{name}", term.value, dims, WITH_DRAWS)
+        self._meanings[name] = value if value.dims else broadcast(value, dims)
 
     def _parameter(self, name: str) -> None:
         """An array whose elements differ becomes a term, so that parameters are always single values."""
@@ -184,12 +197,21 @@ class Scope:
                 seen[name] = table
                 if op:
                     self._meanings[name] = node(op, label=name)
-        for name, state in model.states.items():
-            if len(state.dims) > 1:
-                raise InputError(
-                    f"states.{name}.dims: a state has one dimension at most. Number a grid's cells along one."
-                )
-            dims = self._dims(f"states.{name}", state.dims)
+        #: The shapes of the states and the chains.
+        self.shapes = {
+            name: self._own_dims(f"states.{name}", each.dims) for name, each in model.states.items()
+        }
+        self.shapes |= {
+            name: self._own_dims(f"chains.{name}", each.dims) for name, each in model.chains.items()
+        }
+        #: Those of the flows' running totals, but for any whose name the model has for something else.
+        self.totals = {
+            flows.total_of(name): flows.counted_dims(flow, self.shapes)
+            for name, flow in model.flows.items()
+            if flows.total_of(name) not in seen and name.isidentifier() and name.isascii()
+        }
+        passed_on = {name + end: self.shapes[name] for name in model.chains for end in ("_outflow", "_left")}
+        for name, dims in (self.shapes | passed_on | self.totals).items():
             self._meanings[name] = node("state", label=ArrayName.of(name, dims))
         self._own_names = seen.keys() - {*model.summaries, *self.pulse_summaries, *model.dimensions}
         #: Every name that is taken.

@@ -23,6 +23,7 @@ class StateEquation:
     floor: float | None = None
     hidden: bool = False
     dims: Dims = ()  # which its equations have too
+    noise: Node | None = None  # dx = rate dt + noise dW
     window: Window | None = None
     exponent: bool = False  # whether it is one, so that its absolute error is what counts
     gate: bool = False  # whether all that matters of it is whether it has moved

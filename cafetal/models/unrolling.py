@@ -7,13 +7,12 @@ import copy
 import dataclasses
 from collections.abc import Iterable
 
-import numpy as np
-
 from cafetal.errors import InputError
 from cafetal.ir.delays import STATE_READS
-from cafetal.ir.nodes import ZERO, Node, node, number, plus, times
+from cafetal.ir.nodes import ZERO, Node, node, plus, times
 from cafetal.ir.shapes import size_of
-from cafetal.models.arrays import element_name
+from cafetal.models.arrays import constant_element, element_name
+from cafetal.models.chains import ChainEquation
 from cafetal.models.equations import MAX_OPERATIONS, MAX_STATES, Equations
 
 
@@ -27,7 +26,10 @@ def unrolled(equations: Equations, most_operations: int = MAX_OPERATIONS) -> Equ
         return equations
     if equations.size > MAX_STATES:
         raise TooLarge(f"it has {equations.size:,} states, and the limit for that is {MAX_STATES}")
-    unroller, plain = Unroller(most_operations), copy.copy(equations)
+    if any(chain.delay.dims for chain in equations.chains.values()):
+        raise TooLarge("a chain has dimensions")
+    totals = sum(map(size_of, equations.totals.values()))
+    unroller, plain = Unroller(most_operations + totals), copy.copy(equations)
     plain.dimensions = {}
     plain.states = {
         element_name(name, state.dims, place): dataclasses.replace(
@@ -60,6 +62,14 @@ def unrolled(equations: Equations, most_operations: int = MAX_OPERATIONS) -> Equ
         element_name(name, guess.dims, place): value
         for name, guess in equations.guesses.items()
         for place, value in enumerate(unroller.elements([guess]))
+    }
+    plain.chains = {
+        name: ChainEquation(*unroller.elements(chain)) for name, chain in equations.chains.items()
+    }
+    plain.totals = {
+        element_name(name, dims, place): ()
+        for name, dims in equations.totals.items()
+        for place in range(size_of(dims))
     }
     plain.pace = equations.pace and unroller.element(equations.pace, 0)
     return plain
@@ -100,6 +110,8 @@ class Unroller:
             return self._sum(
                 [self._counted(times(each, self.element(operands[1], at))) for at, each in entries]
             )
+        if op == "if" and (choice := self.element(operands[0], place)).op == "number":
+            return self.element(operands[1 if choice.label else 2], place)
         label = element_name(value.label, value.dims, place) if op in STATE_READS else value.label
         return node(op, *(self.element(each, place) for each in operands), label=label)
 
@@ -110,22 +122,7 @@ class Unroller:
         return self._counted(plus(self._sum(parts[:half]), self._sum(parts[half:])))
 
 
-def constant_element(value: Node, place: int) -> Node:
-    if not value.dims or value.op == "broadcast":
-        return value.operands[0] if value.dims else value
-    if value.op != "table":
-        return node("element", value, label=place)
-    table = value.label
-    entry = int(np.searchsorted(table.places, place))
-    if entry == len(table.places) or table.places[entry] != place:
-        return ZERO
-    computed = np.flatnonzero(table.computed == entry)
-    return value.operands[computed[0]] if computed.size else number(table.numbers[entry])
-
-
 def _row(matrix: Node, row: int) -> dict[int, Node]:
     """By column."""
-    rows, columns = (each.size for each in matrix.dims)
-    if matrix.op == "transposed":
-        return {at: constant_element(matrix.operands[0], at * rows + row) for at in range(columns)}
+    columns = matrix.dims[1].size
     return {at: constant_element(matrix, row * columns + at) for at in range(columns)}

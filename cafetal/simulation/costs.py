@@ -18,7 +18,8 @@ def seconds(system: System, solver: Solver, end: float, stop_times: int, saves: 
     saving = _SECONDS_TO_START + saves * sum(each.size for each in system.saved) * _SECONDS_TO_SAVE
     if system.jumps:
         events = 1000 * max(3, sum(state.initial.size for state in system.states))
-        turns = (events if system.reactions else end) + 10 * stop_times
+        leaps = end / (solver.step or 1) * (3 if system.reactions else 1)
+        turns = (events if system.reactions and not system.stepper.leaps else leaps) + 10 * stop_times
         return saving + turns * _operations([each.rate for each in system.reactions] or system.rates) * 1e-10
     steps = end / (solver.step or end) * (1 if system.pace is None else 10)
     if system.adaptive:

@@ -66,8 +66,8 @@ class Integrator:
         self._launcher = Launcher(equations, self._kernels, self._first, schedule, solver, save_times, size)
         if stepper.jumps or stepper.implicit:  # which refuses what the method cannot do
             self._kernels.of(self._first)
-        if stepper.reactions:
-            jump_processes.require_individuals(equations, probe)
+        if individuals := self._program.dynamics.individuals:
+            jump_processes.require_individuals(equations, individuals, probe)
 
     @property
     def is_plain(self) -> bool:
@@ -195,18 +195,19 @@ class Integrator:
     ) -> dict[SolverAttempt, list[np.ndarray]]:
         waiting, lags = (
             defaultdict[SolverAttempt, list[np.ndarray]](list),
-            [] if self._jumps else self._program.lags,
+            self._program.lags if self._stepper.takes_lags and not self._jumps else [],
         )
         shortest, lengths = self._schedule.instant, evaluate(lags, values)
         # A series takes no short lags, and no member's stepper may depend on its neighbours.
         short = [(lag > shortest) & (lag < SHORT_LAG * self._end) for lag in lengths if self._stepper.series]
         has_short = np.any(np.broadcast_arrays(False, *short), axis=0)
+        counts = self._kernels.stage_counts(values)
         # For each lag, -1 if it is as good as 0, and 1 if it is well beyond the run.
         traits = [
             halvings,
-            self._kernels.most_stages(values),
             has_short,
             parts * ~has_short,
+            *counts,
             *((lag > 1.5 * self._end) * 1 - (lag <= shortest) for lag in lengths),
         ]
         if not len(members):
@@ -216,13 +217,14 @@ class Integrator:
         else:
             table = np.array(np.broadcast_arrays(*traits))[:, members]
             kinds, which = np.unique(table, axis=1, return_inverse=True)
-        for index, (halved, most, has_short, count, *signs) in enumerate(kinds.T):
+        for index, (halved, has_short, count, *rest) in enumerate(kinds.T.tolist()):
+            own, signs = rest[: len(counts)], rest[len(counts) :]
             instant, unreached = (
                 frozenset(lag for lag, sign in zip(lags, signs, strict=True) if sign == kind)
                 for kind in (-1, 1)
             )
             attempt = SolverAttempt(first, int(halved)).but(
-                instant=instant, unreached=unreached, most_stages=int(most), short_lags=bool(has_short)
+                instant=instant, unreached=unreached, counts=tuple(own) * any(own), short_lags=bool(has_short)
             )
             attempt = attempt.on_mesh(int(count)) if first.even_mesh else attempt
             waiting[attempt].append(members if which is None else members[which.ravel() == index])

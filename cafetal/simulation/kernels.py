@@ -11,8 +11,9 @@ from cafetal.ir.nodes import Node
 from cafetal.kernels.launch import Kernel
 from cafetal.kernels.steppers.base import Stepper
 from cafetal.kernels.system import InputRead, System
+from cafetal.models.chains import MAX_STAGES
 from cafetal.models.declaration import Solver
-from cafetal.models.equations import MAX_STAGES, Equations
+from cafetal.models.equations import Equations
 from cafetal.simulation import settings
 from cafetal.studies.population import Values
 
@@ -37,9 +38,9 @@ class Kernels:
         self._programs: dict[tuple[int, ...], Program] = {}
         self._kernels: dict[Variant, Kernel] = {}
         #: Whether the stepper moves the chains itself, unless a member needs their stages as states.
-        self._moves_chains = stepper.first_order or (
-            stepper.series and sum(self._counts.values()) > _FEW_STAGES * len(self._counts)
-        )
+        are_long = sum(self._counts.values()) > _FEW_STAGES * len(self._counts)
+        are_plain = all(chain.is_plain for chain in equations.chains.values())
+        self._moves_chains = stepper.first_order or (stepper.series and are_long and are_plain)
         self.program = self._program({} if self._moves_chains else self._counts)
 
     @property
@@ -49,9 +50,7 @@ class Kernels:
     def _program(self, counts: Mapping[str, int]) -> Program:
         """With this many states for each chain's stages."""
         if (key := tuple(counts.values())) not in self._programs:
-            self._programs[key] = Program(
-                self._equations, self._request, self._inputs, counts, self._stepper.reactions
-            )
+            self._programs[key] = Program(self._equations, self._request, self._inputs, counts, self._stepper)
         return self._programs[key]
 
     def of(self, variant: Variant) -> Kernel:
@@ -64,20 +63,27 @@ class Kernels:
             if not variant.sliding and (system := self.program.series_system(variant)):
                 return system
             variant = dataclasses.replace(variant, stages=())
-        counts = {name: max(count, variant.most_stages) for name, count in self._counts.items()}
+        counts = self._counts | {
+            name: own for name, own in zip(self._counts, variant.counts, strict=False) if own
+        }
         return self._program(counts).system(variant)
 
-    def most_stages(self, values: Values) -> np.ndarray:
-        """For each member, 0 if no chain is longer than the probe's, or else a length that is enough."""
-        ks = evaluate([self._equations.chains[name].k for name in self._counts], values)
-        longer = [np.where(k > count, k, 0) for k, count in zip(ks, self._counts.values(), strict=True)]
-        longest = np.minimum(np.max(np.broadcast_arrays(0, *longer), axis=0), MAX_STAGES)
-        return np.where(longest > 0, 2 ** np.ceil(np.log2(np.maximum(longest, 1))), 0).astype(int)
+    def stage_counts(self, values: Values) -> list[np.ndarray]:
+        """For each chain and member: 0 if the probe's stages serve it, or else as many as do. Individuals
+        need just their own k. Equations get room to spare, so that few kernels are compiled."""
+        counts, ks = [], evaluate([self._equations.chains[name].k for name in self._counts], values)
+        for k, usual in zip(ks, self._counts.values(), strict=True):
+            k = np.clip(np.nan_to_num(k), 1, MAX_STAGES)
+            if self._stepper.reactions:
+                counts.append(np.where(k == usual, 0, k).astype(int))
+            else:
+                counts.append(np.where(k > usual, 2 ** np.ceil(np.log2(k)), 0).astype(int))
+        return counts
 
     def first_variant(self, solver: Solver, size: int, close_stop_times: bool) -> Variant:
         stepper = self._stepper
         if stepper.jumps:
-            return Variant(stepper, located=False)
+            return Variant(stepper, located=False, shared_clock=stepper.leaps)
         order = settings.taylor_order(solver.tolerance or 1) if stepper.series else 0
         # A chain's stages empty so fast that even a day's step needs the whole order.
         low_order = stepper.series and close_stop_times and not self._equations.chains

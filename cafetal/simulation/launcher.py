@@ -102,7 +102,9 @@ class Launcher:
                 variant,
                 stages=tuple(count if np.all(k == count) else None for count, k in compiled),
                 shared_clock=variant.shared_clock and alike,
-                short_lags=not self._jumps and any(lag.min() < short for lag in lags),
+                short_lags=self._stepper.takes_lags
+                and not self._jumps
+                and any(lag.min() < short for lag in lags),
                 even_mesh=even or attempt.parts > 0,
                 close_lags=specialises and fixed_steps and are_close(lags, drawn, len(chosen), step),
                 shared=self._shared(own) if specialises and self._schedule.inputs else None,

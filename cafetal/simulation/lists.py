@@ -7,6 +7,7 @@ import numpy as np
 from cafetal.io.layout import Role, Variable
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import Node
+from cafetal.ir.shapes import parts_of, shape_of
 from cafetal.studies.population import Population, Values
 
 
@@ -18,14 +19,14 @@ class Lists:
         self.variables: list[Variable] = []
         self._varying: dict[str, Node] = {}
         for name, (value, units, doc) in equations.derived_lists.items():
-            own = (value.dims[0].name,)
+            own = tuple(each.name for each in parts_of(value.dims))
             if population.varies(value):
                 self._varying[name] = value
                 self.variables.append(
                     Variable(name, (*population.shape, *own), units, doc, role=Role.DERIVED)
                 )
             else:
-                fixed = evaluate([value], population.values(0, 1))[0][:, 0]
+                fixed = evaluate([value], population.values(0, 1))[0][:, 0].reshape(shape_of(value.dims))
                 self.variables.append(Variable.fixed(name, own, units, doc, fixed, Role.FIXED))
         used = {dim for each in (*others, *self.variables) for dim in each.dims}
         self.dims = {name: each.size for name, each in equations.dimensions.items() if name in used}
@@ -36,4 +37,7 @@ class Lists:
     def values(self, values: Values) -> Values:
         """Of the lists that differ between members, with the member first."""
         lists = evaluate(self._varying.values(), values) if self._varying else ()
-        return {name: each.T for name, each in zip(self._varying, lists, strict=True)}
+        return {
+            name: each.T.reshape(-1, *shape_of(value.dims))
+            for (name, value), each in zip(self._varying.items(), lists, strict=True)
+        }

@@ -8,7 +8,7 @@ from cafetal.compiler.program import Request
 from cafetal.ensembles.statistics import names_read
 from cafetal.errors import InputError, suggest
 from cafetal.ir.nodes import ONE, Node, node
-from cafetal.ir.shapes import Dims, size_of
+from cafetal.ir.shapes import Dims, parts_of, size_of
 from cafetal.kernels.launch import Outcome
 from cafetal.models.declaration import Output, Statistic, Summary
 from cafetal.models.equations import Equations
@@ -50,7 +50,12 @@ class Row(NamedTuple):
 
 def rows_of(rows: np.ndarray, index: int, dims: Dims) -> np.ndarray:
     """One quantity's values, with the member first."""
-    return rows[index : index + size_of(dims)].swapaxes(0, 1) if dims else rows[index]
+    own = rows[index : index + size_of(dims)].swapaxes(0, 1)
+    return (
+        own.reshape(len(own), *(each.size for each in parts_of(dims)), *rows.shape[2:])
+        if dims
+        else rows[index]
+    )
 
 
 def usual_output(equations: Equations) -> Output:
@@ -60,7 +65,8 @@ def usual_output(equations: Equations) -> Output:
     main = [
         name for name in (*equations.model.states, *equations.model.chains) if name in equations.quantities
     ]
-    main = main or list(equations.quantities)
+    shown = [name for name in equations.quantities if name not in equations.totals]
+    main = main or shown
     summaries = [f"{name}_{statistic}" for name in main for statistic in ("final", "max")]
     taken = equations.names  # what nobody asked for gives way to the model's own names
     return Output(
@@ -69,7 +75,7 @@ def usual_output(equations: Equations) -> Output:
             *equations.model.summaries,
             *equations.pulse_summaries,
         ],
-        trajectories=list(equations.quantities),
+        trajectories=shown,
         envelopes=[name for name in main if not {f"{name}_quantile", f"{name}_ensemble_mean"} & taken],
     )
 
@@ -166,5 +172,5 @@ class Outputs:
             units,
             summary.doc or meaning.format(summary.of),
             floor,
-            value.dims,
+            parts_of(value.dims),
         )

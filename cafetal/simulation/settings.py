@@ -10,12 +10,13 @@ from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import ZERO, walk
 from cafetal.models.declaration import Method, ModelSolver, Solver
 from cafetal.models.equations import MAX_STATES, Equations
-from cafetal.simulation.methods import has_lags, require_able, solver_keys, stepper_of
+from cafetal.simulation.methods import has_lags, needs_of, require_able, solver_keys, stepper_of
 from cafetal.studies.population import Values
 from cafetal.studies.study import StudyTime
 
 MAX_STEPS = 10**8
 MAX_SAVED_TIMES = 10**6
+MAX_SUB_STAGES = 100_000
 #: RK4 halves a member's step while its estimated error is above a tolerance. A step that the user
 #: chose is overruled only when it is plainly too long.
 OWN_STEP_TOLERANCE, CHOSEN_STEP_TOLERANCE = 1e-4, 3e-3
@@ -38,13 +39,25 @@ def chain_speeds(equations: Equations, values: Values) -> list[np.ndarray]:
     """For each chain, the fraction of a stage that leaves it in unit time. A step may take at most all."""
     return [
         k / delay + lost
-        for k, delay, lost in (evaluate(chain, values) for chain in equations.chains.values())
+        for k, delay, lost in (
+            evaluate(chain, values)
+            for chain in equations.chains.values()
+            if all(part.constant for part in chain)
+        )
     ]
 
 
 def stage_counts(equations: Equations, probe: Values) -> dict[str, int]:
     """Each chain's largest k."""
-    return {name: int(evaluate([chain.k], probe)[0].max()) for name, chain in equations.chains.items()}
+    counts = {name: int(evaluate([chain.k], probe)[0].max()) for name, chain in equations.chains.items()}
+    if (
+        size := sum(counts[name] * chain.delay.size for name, chain in equations.chains.items())
+    ) > MAX_SUB_STAGES:
+        raise InputError(
+            f"chains: with their elements they have {size:,} sub-stages, and the limit is "
+            f"{MAX_SUB_STAGES:,}. Lower k."
+        )
+    return counts
 
 
 def taylor_order(tolerance: float) -> int:
@@ -62,6 +75,9 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
     for key in ("tolerance", "absolute_tolerance", "max_steps", "step"):
         if getattr(asked, key) is not None and key not in solver_keys(method):
             raise InputError(f'solver.{key}: method "{method}" has no use for it. Remove it.')
+    if stepper.leaps:
+        check = usual.check if asked.check is None else asked.check
+        return Solver(method=method, step=_leap(asked.step or usual.step, equations, probe, end), check=check)
     if stepper.reactions:
         return Solver(method=method, max_steps=asked.max_steps or usual.max_steps or _MAX_EVENTS)
     if stepper.jumps:
@@ -89,12 +105,24 @@ def choose_solver(asked: Solver, equations: Equations, probe: Values, end: float
         tolerance = asked.tolerance or (
             CHOSEN_STEP_TOLERANCE if asked.step else own_tolerance or OWN_STEP_TOLERANCE
         )
+    _require_few_steps(step, end)
+    return Solver(method=method, step=step, tolerance=tolerance, check=check)
+
+
+def _require_few_steps(step: float, end: float) -> None:
     if end / step > MAX_STEPS:
         raise InputError(
             f"solver.step = {step:g} takes {end / step:.3g} steps to time.end = {end:g}, "
             f"and the limit is {MAX_STEPS:,}. Lengthen the step, or shorten the run."
         )
-    return Solver(method=method, step=step, tolerance=tolerance, check=check)
+
+
+def _leap(asked: float | None, equations: Equations, probe: Values, end: float) -> float:
+    """By default few leave a chain's stage in one step, since nobody moves twice in one."""
+    fastest = max((float(speed.max()) for speed in chain_speeds(equations, probe)), default=0.0)
+    step = asked or _within(rounded_down(end / 1000), CHAIN_FRACTION / fastest if fastest else end)
+    _require_few_steps(step, end)
+    return step
 
 
 def _check(asked: Solver, method: Method, equations: Equations) -> bool | None:
@@ -108,8 +136,8 @@ def _check(asked: Solver, method: Method, equations: Equations) -> bool | None:
 
 def is_checked(solver: Solver, equations: Equations) -> bool:
     """Euler's method with a given step is the model itself, as in the papers, unless its errors compound."""
-    if stepper_of(solver.method).jumps:
-        return False
+    if (stepper := stepper_of(solver.method)).jumps:
+        return stepper.leaps and solver.check is not False
     if solver.check is not None:
         return solver.check and (solver.method != "euler" or bool(equations.chains))
     return solver.method != "euler" or chains_feed_back(equations)
@@ -121,8 +149,11 @@ def _within(step: float, limit: float) -> float:
 
 def _method(asked: Solver, equations: Equations) -> Method:
     usual = equations.model.solver
-    if equations.discrete or stepper_of(asked.method or usual.method or "adaptive").jumps:
-        return _exact_method(asked.method or usual.method, equations)
+    named = asked.method or usual.method
+    if not named and equations.noises:
+        named = "tau_leap" if any(flow.noise for flow in equations.flows.values()) else "euler_maruyama"
+    if equations.discrete or stepper_of(named or "adaptive").jumps:
+        return _method_of_jumps(named, equations)
     if equations.pace:
         _require_present_pace(equations)
     if equations.chains:
@@ -137,7 +168,7 @@ def _method(asked: Solver, equations: Equations) -> Method:
     return method
 
 
-def _exact_method(method: Method | None, equations: Equations) -> Method:
+def _method_of_jumps(method: Method | None, equations: Equations) -> Method:
     if equations.discrete != (method in (None, "discrete")):
         kind = (
             "in discrete time, and has no other"
@@ -147,15 +178,19 @@ def _exact_method(method: Method | None, equations: Equations) -> Method:
         raise InputError(f"solver.method: this model is {kind} method.")
     if equations.discrete:
         return "discrete"
-    if not equations.flows:
-        raise InputError('solver.method: "gillespie" needs a model with [flows]. Write its events there.')
+    assert method
+    if not stepper_of(method).reactions:
+        return method
+    require_able(method, equations)
+    if not (equations.flows or equations.chains):
+        raise InputError(f'solver.method: "{method}" needs a model with [flows]. Write its events there.')
     for name, state in equations.model.states.items():
         if state.rate is not None and equations.parse(f"states.{name}.rate", state.rate) is not ZERO:
             raise InputError(
-                f'states.{name}.rate = "{state.rate[:100]}": with "gillespie" states change only by events. '
+                f'states.{name}.rate = "{state.rate[:100]}": with "{method}" states change only by events. '
                 "Write it under [flows], or as a term of t."
             )
-    return "gillespie"
+    return method
 
 
 def _require_present_pace(equations: Equations) -> None:
@@ -170,9 +205,9 @@ def _require_present_pace(equations: Equations) -> None:
 
 
 def _chain_method(asked: Solver, equations: Equations) -> Method:
-    """A step without a method asks for Euler's, as in the papers, unless there are lags."""
+    """A step without a method asks for Euler's, as in the papers, unless that cannot serve."""
     usual = equations.model.solver
-    fixed: Method = "rk4" if has_lags(equations) else "euler"
+    fixed: Method = "rk4" if has_lags(equations) or "varying_chains" in needs_of(equations) else "euler"
     return asked.method or usual.method or (fixed if asked.step or usual.step else "adaptive")
 
 

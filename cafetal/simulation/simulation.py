@@ -11,7 +11,7 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
-from cafetal.ir.shapes import size_of
+from cafetal.ir.shapes import parts_of, size_of
 from cafetal.models.declaration import Output
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integration, Integrator
@@ -74,7 +74,7 @@ class Simulation:
         if solver.method not in ("euler", "discrete") and (caution := instant_caution(equations)):
             self.attributes["model_caution"] = caution
         self._trajectories = output.trajectories
-        self._enveloped = {name: equations.quantities[name].value.dims for name in output.envelopes}
+        self._enveloped = {name: parts_of(equations.quantities[name].value.dims) for name in output.envelopes}
         self.envelopes = (
             Envelopes(
                 {name: tuple(each.size for each in dims) for name, dims in self._enveloped.items()},
@@ -182,7 +182,7 @@ class Simulation:
         variables = [
             Variable(
                 name,
-                (*shape, *(each.name for each in quantities[name].value.dims), "time"),
+                (*shape, *(each.name for each in parts_of(quantities[name].value.dims)), "time"),
                 quantities[name].units,
                 quantities[name].doc,
                 role=Role.TRAJECTORY,

@@ -14,6 +14,7 @@ from cafetal.io.layout import Attribute
 from cafetal.kernels.launch import Outcome
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Solver
+from cafetal.simulation.check_of_means import compare_means
 from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.launcher import Finer
 from cafetal.simulation.methods import stepper_of
@@ -24,7 +25,7 @@ SAMPLE = 16
 _MOST_RESULTS = 8
 #: As a fraction of the run, how far a jump may be misplaced.
 _NEAR_A_JUMP = 1e-6
-#: An error above this is poor. Euler's method has first order, and is held to less.
+#: An error above this is poor. Methods of first order are held to less.
 POOR, POOR_FOR_EULER = 1e-3, 0.02
 #: A value is judged against itself, down to this fraction of the size that its term reaches.
 _DEPTH = 1e-2
@@ -39,13 +40,20 @@ class SpotCheck(NamedTuple):
     error: float
     members: int  # that were compared
     limit: float  # above which the error is poor
+    of_means: bool
 
     @classmethod
     def unmade(cls, solver: Solver) -> "SpotCheck":
-        return cls(np.nan, 0, POOR_FOR_EULER if solver.method == "euler" else POOR)
+        stepper = stepper_of(solver.method)
+        return cls(np.nan, 0, POOR_FOR_EULER if stepper.first_order or stepper.leaps else POOR, stepper.leaps)
 
     def attributes(self) -> dict[str, Attribute]:
-        return {"checked_error": self.error, "checked_members": self.members, "checked_limit": self.limit}
+        kind: dict[str, Attribute] = {"checked_by": "means"} if self.of_means else {}
+        return {
+            "checked_error": self.error,
+            "checked_members": self.members,
+            "checked_limit": self.limit,
+        } | kind
 
 
 def worth_checking(integration: Integration) -> Notable:
@@ -69,6 +77,10 @@ def spot_check(
 ) -> SpotCheck:
     if not population.has_weather:
         return SpotCheck.unmade(solver)
+    if stepper_of(solver.method).leaps:
+        members = np.resize(_sample(population.size), SAMPLE)
+        error, runs = compare_means(integrator, population, solver, end, members)
+        return SpotCheck.unmade(solver)._replace(error=error, members=runs)
     indices = np.unique(
         [*_sample(population.size), *(each for each in notable if 0 <= each < population.size)]
     )

@@ -5,8 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cafetal.errors import InputError, blaming, suggest
-from cafetal.ir.shapes import Dims, ShapeError
+from cafetal.ir.shapes import Dims, ShapeError, parts_of
 from cafetal.models import arrays
 from cafetal.models.declaration import Model, plain_array
 from cafetal.studies.study import Study
@@ -62,6 +64,8 @@ def _read(field: str, source: Mapping[str, Any], dims: Dims) -> object:
             raise InputError(f"{field}.{key}: there is no such key. {suggest(key, _FILE_KEYS)}")
     if not dims or not isinstance(source["path"], str):
         raise InputError(f'{field}: give the parameter its `dims`, and its file as in path = "contacts.csv".')
+    if len(parts_of(dims)) > 2:
+        raise InputError(f"{field}: a file holds two dimensions at most. Give this array by its `entries`.")
     with blaming(field):
         return ArrayFile(dims=dims, **source).read()
 
@@ -79,5 +83,5 @@ def default_from(name: str, given: object, model: Model) -> tuple[object, dict[s
         if isinstance(cell, list | dict):
             elements[arrays.parameter_name(name, dims, place)] = cell
             cell = arrays.parameter_name(name, dims, place)
-        entries.append([*(divmod(place, dims[1].size) if len(dims) == 2 else [place]), cell])
+        entries.append([*map(int, np.unravel_index(place, [each.size for each in parts_of(dims)])), cell])
     return {"entries": entries}, elements

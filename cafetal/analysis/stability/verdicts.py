@@ -15,9 +15,8 @@ from cafetal.analysis.stability.stages import Stages
 from cafetal.analysis.stability.totals import Totals
 from cafetal.ir.nodes import Node, walk
 from cafetal.kernels.status import Status
-from cafetal.models.arrays import element_name
+from cafetal.models.arrays import constant_element, element_name
 from cafetal.models.equations import Equations
-from cafetal.models.unrolling import constant_element
 from cafetal.studies.data import Values
 
 #: Members are taken in chunks whose matrices hold about this many numbers.

@@ -26,6 +26,9 @@ class Listener(Protocol):
     def see_effect(self, due: Vector) -> None:
         """They have."""
 
+    def see_bad_draw(self, mask: Vector) -> None:
+        """A draw of a pulse had arguments that are out of range."""
+
 
 class _Watched(NamedTuple):
     """A pulse whose condition is always watched."""
@@ -127,6 +130,8 @@ class Pulses:
         return self._values([pulse.condition], late=True)[0] != 0.0
 
     def _fire_if_it_holds(self, pulse: PulseRows, due: Vector) -> None:
+        if pulse.spoilt:
+            self._listener.see_bad_draw(due & (self._values([pulse.spoilt], bool(pulse.condition))[0] != 0.0))
         if not pulse.condition:
             self._fire(pulse, due)
             return

@@ -10,6 +10,7 @@ from cafetal.kernels.codegen.simd.lists import Elements
 from cafetal.kernels.codegen.simd.vectors import INT64, Vector
 from cafetal.kernels.control import all_finite
 from cafetal.kernels.field import HELD
+from cafetal.kernels.history.samples import StateAt
 from cafetal.kernels.polynomials import value_at
 from cafetal.kernels.sizes import shown
 from cafetal.kernels.steppers.base import Block, States, Step
@@ -27,20 +28,42 @@ class Saves:
         self._index = code.cell(code.integer(0).broadcast(clock.zero.width))
         self._time = code.cell(clock.zero)
         self._zero = code.cell(code.lanes(0.0))  # or NaN, once a value has not been finite
+        self._by_events = block.system.jumps and not clock.shared
         self._parts = in_order(block.system.saved)
         self._rows = [block.system.rows[each.label] for each in self._parts if each.op == "state"]
 
     @property
     def next_time(self) -> Vector:
-        return self._time.get() if self._block.system.saved else self._block.code.number(math.inf)
+        """When anything is next saved or sampled."""
+        code, system, samples = self._block.code, self._block.system, self._block.field.samples
+        time = self._time.get() if system.saved else code.number(math.inf)
+        return time.at_most(samples.next_time) if samples else time
 
     def due_by(self, time: Vector) -> Vector:
-        if not self._block.system.saved:
+        if not (self._block.system.saved or self._block.field.samples):
             return self._block.code.truth(False)
-        return self._time.get() < time - self._block.clock.slack(time)
+        return self.next_time < time - self._block.clock.slack(time)
+
+    def _sample_before(self, stop: Vector, mask: Vector, state_at: StateAt) -> None:
+        if samples := self._block.field.samples:
+            samples.take_before(stop - self._block.clock.slack(stop), mask, state_at)
+
+    def save_held(self, stop: Vector, mask: Vector, states: States, still: bool = False) -> None:
+        """For states that stay as they are until `stop`."""
+        _, _, system, clock, field, _ = self._block
+        self._sample_before(stop, mask, lambda row, _: states[row])
+        self.save_before(
+            stop,
+            mask,
+            lambda time: field.outputs(system.saved, time, clock.side(time), states.__getitem__),
+            still,
+        )
 
     def take_step(self, step: Step, moved: Vector) -> None:
         code, system = self._block.code, self._block.system
+        self._sample_before(
+            step.stop, moved, lambda row, time: value_at(step.curve(row), (time - step.start).at_least(0.0))
+        )
         if not system.saved:
             return
         reads = any(
@@ -76,7 +99,7 @@ class Saves:
         if not system.saved:
             return
         with code.loop() as go_on:
-            go_on(due := mask & self.due_by(stop))
+            go_on(due := mask & (self._time.get() < stop - clock.slack(stop)))
             values = values_at(self._time.get().where(due, clock.now))
             if still:
                 self._write_lanes(values, due, stop - clock.slack(stop))
@@ -157,10 +180,11 @@ class Saves:
         """Times that are as good as the end get its values too. Says where all values were finite."""
         block = self._block
         code, task, system, clock, field = block.code, block.task, block.system, block.clock, block.field
+        self._sample_before(clock.now.fma(2.0, 1.0), code.truth(True), lambda row, _: states[row])
         if not system.saved:
             return code.truth(True)
         values = field.outputs(system.saved, clock.now, clock.side(clock.now), states.__getitem__)
-        if system.stepper.reactions:
+        if self._by_events:
             self._write_lanes(values, code.truth(True), code.number(math.inf))
             return self._zero.get() == 0.0
         with code.loop() as go_on:
@@ -173,7 +197,7 @@ class Saves:
     def _write(self, values: list[Vector], due: Vector) -> None:
         """Every lane writes. One with nothing due writes to its next place, which it will fill again."""
         code, task = self._block.code, self._block.task
-        if self._block.system.has_lists or self._block.system.stepper.reactions:
+        if self._block.system.has_lists or self._by_events:
             self._write_lanes(values, due)
             return
         curves, times = task.array("curves"), task.integer("save_count")

@@ -60,6 +60,11 @@ class Stepper:
     jumps = False
     #: Whether its polynomials are good enough to find where a switch changes, and to end a step there.
     locates_events = True
+    #: Whether its runs are random; and whether it takes random steps of one length.
+    stochastic = leaps = False
+    #: Whether it takes the `noise` of states, or that of flows.
+    state_noise = flow_noise = False
+    #: Whether rates may have lags. Saved values always may.
     takes_lags = True
     takes_lists = True
     #: Whether it can move a chain's stages itself. Otherwise they are given to it as ordinary states.

@@ -9,10 +9,10 @@ from cafetal.ir.bounds import AHEAD, UNTIL
 from cafetal.kernels import random_numbers
 from cafetal.kernels.codegen.simd.functions import log
 from cafetal.kernels.codegen.simd.vectors import Vector
-from cafetal.kernels.formulas import Formulas
 from cafetal.kernels.run_state import RunState
 from cafetal.kernels.steppers.base import Block, States
 from cafetal.kernels.steppers.jumping import JumpStepper
+from cafetal.kernels.steppers.reactions import changed_place, reaction_rates
 from cafetal.kernels.system import in_order
 from cafetal.kernels.task import Ending
 
@@ -22,7 +22,7 @@ _FIRST_WINDOW, _SHORTEST_WINDOW = 1e-3, 1e-11
 
 
 class Gillespie(JumpStepper):
-    reactions = True
+    reactions = stochastic = True
     takes_lags = False
 
     def __init__(self, block: Block) -> None:
@@ -34,30 +34,26 @@ class Gillespie(JumpStepper):
         self._thinned = any(each.most for each in system.reactions)
         #: Whether the saved terms change only at events and stop times.
         self._still = not any(
-            each.op == "t" or (each.op == "input" and system.inputs[each].linear)
+            each.op in ("t", "past") or (each.op == "input" and system.inputs[each].linear)
             for each in in_order(system.saved, lambda part: part.op == "after")
         )
         self._window = code.variable(code.lanes(task.number("end") * _FIRST_WINDOW))
 
     def advance(self, run: RunState) -> Vector:
-        system, clock, field = self.block.system, self.block.clock, self.block.field
+        code, _, system, clock, field, _ = self.block
         start, running, states = clock.now, clock.running, run.present()
         here = field.at(start, clock.side(start), states.__getitem__, held=set())
-        rates, total, faulty = self._rates(here)
+        rates, total, faulty = reaction_rates(code, system, here)
         until, bound = self._bounded(states, total) if self._thinned else (None, total)
         proposed = start - log(self._stream.uniform()) / bound
         stop = clock.landing(until.at_most(proposed) if until else proposed)
         arrived = running & clock.is_stop_time(stop)
         due = running & ~arrived & (stop == proposed)
         run.summaries.see_constant(here, stop - start, running)
-
-        def saved_at(time: Vector) -> list[Vector]:
-            return field.outputs(system.saved, time, clock.side(time), states.__getitem__)
-
-        run.saves.save_before(stop, running, saved_at, self._still)
+        run.saves.save_held(stop, running, states, self._still)
         if self._thinned:
-            rates, total, faulty_then = self._rates(
-                field.at(stop, start.lift(0.0), states.__getitem__, set())
+            rates, total, faulty_then = reaction_rates(
+                code, system, field.at(stop, start.lift(0.0), states.__getitem__, set())
             )
             faulty |= due & faulty_then
         point = (self._stream.uniform() * bound).where(due, -1.0)
@@ -69,23 +65,6 @@ class Gillespie(JumpStepper):
         run.end(running & faulty, Ending.BAD_RATE)
         run.end(emptied, Ending.NEGATIVE)
         return arrived
-
-    def _rates(self, here: Formulas) -> tuple[list[Vector], Vector, Vector]:
-        """The rates, their sum, and the members with one that is negative or not finite."""
-        code, reactions = self.block.code, self.block.system.reactions
-        rates = code.workspace.stored([here.number(each.rate) for each in reactions])
-        total, least = code.variable(code.lanes(0.0)), code.variable(code.lanes(0.0))
-        for reaction, rate in zip(reactions, rates, strict=True):
-            with code.each_element(reaction.rate.length) as index:
-                total.add(rate.at(index))
-                least.set(least.get().at_most(rate.at(index)))
-        # A rate that rounding has left below 0 is never chosen.
-        sound = total.get().at_least(0.0)
-        return (
-            rates,
-            sound,
-            (least.get() < -random_numbers.ROUNDING * sound.at_least(1.0)) | ~total.get().is_finite(),
-        )
 
     def _bounded(self, states: States, total_now: Vector) -> tuple[Vector, Vector]:
         """The end of a window, and a bound on the sum of the rates within it."""
@@ -123,12 +102,9 @@ class Gillespie(JumpStepper):
                 chosen = passed.get() <= point
                 passed.add(rate.at(index))
                 chosen &= point < passed.get()
-                if reaction.source is not None:
-                    source = run.states[reaction.source]
-                    source.add(-1.0, where=chosen)
-                    emptied.set(
-                        emptied.get() | (source.get() < (system.states[reaction.source].floor or 0.0))
-                    )
-                if reaction.target is not None:
-                    run.states[reaction.target].add(1.0, where=chosen)
+                for change in reaction.changes:
+                    count = run.states[change.row].element(changed_place(self.block.task, change, index))
+                    count.add(float(change.amount), where=chosen)
+                    if change.amount < 0:
+                        emptied.set(emptied.get() | (count.get() < (system.states[change.row].floor or 0.0)))
         return emptied.get()

@@ -20,7 +20,7 @@ class JumpStepper(Stepper):
         individuals that is not a whole number."""
         system, states, no = self.block.system, run.present(), self.block.code.no_lanes()
         floors = [(value, state.floor) for value, state in zip(states, system.states, strict=True)]
-        counts = {row for each in system.reactions for row in (each.source, each.target) if row is not None}
+        counts = {change.row for each in system.reactions for change in each.changes}
         faults = {
             Ending.NONFINITE: [~value.is_finite() for value in states],
             Ending.NEGATIVE: [value < floor for value, floor in floors if floor is not None],

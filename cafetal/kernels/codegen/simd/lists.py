@@ -84,19 +84,19 @@ class ListVariable(KernelVariable):
         self._code, self.length, self.start, self.like = code, length, start, like
         self._writes = 0
 
-    def _at(self, index: Vector) -> KernelVariable:
+    def element(self, index: Vector) -> KernelVariable:
         like = self._code.lanes(0.0) if self.like is None else self.like
         place = self._code.workspace.array(index + self.start)
         return KernelVariable(self._code, like, lambda: place.pointer(like.value.type), pinned=False)
 
     def get(self) -> Vector:
         if index := self._code.workspace.focus(self.length):
-            return self._at(index).get()
+            return self.element(index).get()
         writes = self._writes
 
         def read(index: Vector) -> Vector:
             assert self._writes == writes, "a list was overwritten before its old values were used"
-            return self._at(index).get()
+            return self.element(index).get()
 
         values = Elements(self._code, self.length, read)
         values.is_stored = True
@@ -109,7 +109,7 @@ class ListVariable(KernelVariable):
             return
         element = self._code.lanes(value.at(index)) if isinstance(value, Vector) else value
         self.like = self._code.lanes(element) if self.like is None else self.like
-        self._at(index).set(element, None if where is None else where.at(index))
+        self.element(index).set(element, None if where is None else where.at(index))
         self._writes += 1
 
 

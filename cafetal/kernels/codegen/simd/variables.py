@@ -64,5 +64,9 @@ class KernelVariable:
         if self._pinned:
             pin(access)
 
+    def element(self, index: Vector) -> KernelVariable:
+        """Of a list. A single value stands for every element."""
+        return self
+
     def add(self, value: Operand, where: Vector | None = None) -> None:
         self.set(self.get() + value, where)
