@@ -35,7 +35,8 @@ def spot_check_lines(attributes: Mapping[str, object]) -> list[str]:
         if error <= limit:
             return [f"{found} show no error above {limit:g}."]
         return [
-            f"{found} show an error of at least {error:.2g} of a value's size. That is poor. Shorten solver.step."
+            f"{found} show an error of at least {error:.2g} of a value's size. "
+            "That is poor. Shorten solver.step."
         ]
     found = f"Spot check: {members:.0f} member{'s' * (members > 1)}, solved again more finely,"
     if error <= limit:

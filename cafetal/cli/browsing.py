@@ -14,7 +14,7 @@ from cafetal.cli.running import Force
 from cafetal.errors import InputError
 
 if TYPE_CHECKING:
-    from cafetal.models.declaration import Model, Parameter, Pulse, State
+    from cafetal.models.declaration import Curve, Flow, Model, Parameter, Pulse, State
 
 
 #: More lines than this would push a model's parameters off the screen.
@@ -62,10 +62,7 @@ def _describe(model: "Model", all_equations: bool) -> str:
         "Inputs": [[name, _units(each.units), each.doc] for name, each in model.inputs.items()],
         "Equations": [
             *([_state_text(name, each)] for name, each in model.states.items()),
-            *(
-                [f"{name}: from {each.source or 'outside'} to {each.to or 'outside'} at {each.rate}"]
-                for name, each in model.flows.items()
-            ),
+            *([_flow_text(name, each)] for name, each in model.flows.items()),
             *(
                 [
                     f"{name}: a chain with "
@@ -74,10 +71,7 @@ def _describe(model: "Model", all_equations: bool) -> str:
                 for name, each in model.chains.items()
             ),
             *([f"{name} = {_one_line(each.value)}"] for name, each in model.terms.items()),
-            *(
-                [f"{name}(x) joins {list(zip(each.x, each.y, strict=False))}"]
-                for name, each in model.curves.items()
-            ),
+            *([_curve_text(name, each)] for name, each in model.curves.items()),
             *([_pulse_text(name, each)] for name, each in model.pulses.items()),
         ],
         "Quantities": [[name, _units(each.units), each.doc] for name, each in equations.quantities.items()],
@@ -96,10 +90,25 @@ def _units(units: str) -> str:
     return "" if units == "1" else units
 
 
+def _flow_text(name: str, flow: "Flow") -> str:
+    changes = ", ".join(f"{state} {amount:+}" for state, amount in flow.changes.items())
+    more = [f", {key} {getattr(flow, key)}" for key in ("across", "along", "noise") if getattr(flow, key)]
+    ends = changes or f"from {flow.source or 'outside'} to {flow.to or 'outside'}"
+    return f"{name}: {ends} at {flow.rate}{''.join(more)}"
+
+
+def _curve_text(name: str, curve: "Curve") -> str:
+    if curve.z is None:
+        return f"{name}(x) joins {list(zip(curve.x, curve.y, strict=False))}"
+    return f"{name}(x, y) joins {curve.z} at x = {curve.x} and y = {curve.y}"
+
+
 def _state_text(name: str, state: "State") -> str:
     start = f"{_shaped(name, state.dims)}(0) = {_one_line(state.initial)}"
     if state.next:
         return f"{name}(t + 1) = {state.next};  {start}"
+    if state.noise:
+        return f"d{name} = ({state.rate or 0}) dt + ({state.noise}) dW;  {start}"
     return f"{name}' = {state.rate};  {start}" if state.rate else start
 
 

@@ -79,7 +79,7 @@ def _rows(file: "Dataset", statistics: bool) -> Iterator[Sequence[object]]:
             columns.append(_cells(variable, values))
         for name in spread:
             values = edits.decoded(file[name], netcdf.read_range(file[name], len(dims), start, stop))
-            columns += [_cells(file[name], column) for column in values.T]
+            columns += [_cells(file[name], column) for column in values.reshape(stop - start, -1).T]
         yield from zip(*columns, strict=True)
 
 
@@ -87,9 +87,13 @@ def _spread_out(file: "Dataset", grid: tuple[str, ...], roles: Sequence[Role]) -
     """The variables that take a column for each element, quantile or status, and those columns' names."""
     headers = {}
     for each in file.get_variables_by_attributes(role=lambda role: role in roles):
-        if each.dimensions and each.dimensions[:-1] == grid:
-            along = file[each.dimensions[-1]]
-            headers[each.name] = [f"{each.name}_{label}" for label in edits.decoded(along, along[...])]
+        if each.dimensions[: len(grid)] == grid and (own := each.dimensions[len(grid) :]):
+            if len(own) > 1 and any(
+                getattr(file.variables.get(dim), "role", "") != Role.DIMENSION for dim in own
+            ):
+                continue
+            labels = [edits.decoded(file[dim], file[dim][...]) for dim in own]
+            headers[each.name] = ["_".join(map(str, (each.name, *key))) for key in itertools.product(*labels)]
     return headers
 
 

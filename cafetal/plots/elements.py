@@ -1,5 +1,7 @@
 """Arrays, such as age groups or plots: a panel for each quantity, with all its elements in it."""
 
+import itertools
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -71,7 +73,7 @@ def elements(view: View) -> Figure:
         view.hold_all_but([])
     figure, panels = style.sheet(len(names))
     for panel, name in zip(panels, names, strict=True):
-        values = _low_middle_high(view, name)
+        values = _in_one_dimension(view, _low_middle_high(view, name))
         if "time" not in values.dims:
             _along_elements(view, panel, values)
         elif values.shape[1] <= _MOST_LINES:
@@ -97,6 +99,19 @@ def _low_middle_high(view: View, name: str) -> xr.DataArray:
     like = array.isel(member=0, drop=True)
     ranked = view.ranked(name, {"member": slice(most)}, *map(str, like.dims)).reshape(*like.shape, -1)
     return like.expand_dims(quantile=list(_SPREAD)).copy(data=view.quantiles(name, ranked, _SPREAD))
+
+
+def _in_one_dimension(view: View, values: xr.DataArray) -> xr.DataArray:
+    """The elements of an array of several dimensions are listed one after another."""
+    dims = [str(dim) for dim in values.dims if dim in view.named(Role.DIMENSION)]
+    if len(dims) < 2:
+        return values
+    names = [
+        [each if isinstance(each, str) else f"{dim} {each}" for each in values[dim].values] for dim in dims
+    ]
+    joint = " and ".join(dims)
+    listed = values.drop_vars(dims).stack({joint: dims}, create_index=False).transpose("quantile", joint, ...)
+    return listed.assign_coords({joint: [", ".join(each) for each in itertools.product(*names)]})
 
 
 def _spread_text(levels: np.ndarray) -> str:
@@ -144,4 +159,4 @@ def _name_elements(panel: Axes, side: str, labels: xr.DataArray) -> None:
     axis.set_label_text(words.plain(words.spaced(str(labels.name))))
     if labels.dtype.kind in "OUS" or labels.size <= 12:
         places = range(0, labels.size, -(-labels.size // 12))
-        axis.set_ticks(places, [words.plain(labels.values[place], 12) for place in places])
+        axis.set_ticks(places, [words.plain(labels.values[place], 24) for place in places])

@@ -64,6 +64,7 @@ def _as_lists(equations, request):
         )
         for name, state in equations.states.items()
     }
+    lists.chains = {name: chain._make(map(shaped, chain)) for name, chain in equations.chains.items()}
     lists.pulses = [
         pulse._replace(
             changes={name: shaped(size, name) for name, size in pulse.changes.items()},

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -14,6 +15,7 @@ from scipy.linalg import expm
 import cafetal
 from cafetal.ir.evaluation import evaluate
 from cafetal.models.equations import Equations
+from tests.helpers import command
 
 pytestmark = pytest.mark.filterwarnings("error::cafetal.ResultWarning")
 
@@ -115,7 +117,26 @@ def test_members_envelopes_files_and_pictures_keep_every_dimension(tmp_path):
     assert_allclose(ds.n_ensemble_mean, ds.n.mean("member"), rtol=1e-12)
     assert_allclose(ds.n.isel(time=0).sel(patch=1, age="adult"), ds.first_1_adult)
     assert_allclose(ds.fixed.sel(patch=2, age="old"), ds.r * 81)
-    assert cafetal.plot(ds).axes
+    assert "patch 1, adult" in [
+        each.get_text() for each in cafetal.plot(ds, show="n").axes[0].get_yticklabels()
+    ]
+    assert not command("show", tmp_path / "fliers.nc", "--csv", tmp_path / "fliers.csv").returncode
+    assert_allclose(
+        pd.read_csv(tmp_path / "fliers.csv").n_final_2_young, ds.n_final.sel(patch=2, age="young")
+    )
+
+
+def test_a_goal_and_a_stability_scan_read_the_right_element():
+    model = CONSTANTS | {
+        "states": {"u": {"dims": ["a", "b"], "initial": 0, "rate": "r * Xab - u", "guess": 1}}
+    }
+    model["parameters"] = model["parameters"] | {"r": 1}
+    assert_allclose(cafetal.run({"model": model, "analysis": "stability"}).u_eq, ARRAYS["ab"])
+    goal = {"minimise": "(u_final[1, 0] - 1)**2"}
+    best = cafetal.run(
+        {"model": model, "analysis": "optimise", "goal": goal, "parameters": {"r": {"choose": [0, 9]}}}
+    )
+    assert best.r == pytest.approx(1 / ARRAYS["ab"][1, 0], rel=1e-3)
 
 
 @pytest.mark.parametrize(("method", "step"), [("gillespie", None), ("tau_leap", 0.01)])

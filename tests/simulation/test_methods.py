@@ -6,7 +6,7 @@ from typing import get_args
 import pytest
 
 import cafetal
-from cafetal.models.declaration import Method
+from cafetal.models.declaration import STOCHASTIC_METHODS, Method
 from cafetal.simulation.methods import METHODS, Abilities, abilities
 
 MANUAL = Path(__file__).parents[2] / "docs" / "solvers.md"
@@ -14,10 +14,11 @@ MANUAL = Path(__file__).parents[2] / "docs" / "solvers.md"
 
 def test_every_method_that_a_study_can_name_has_a_stepper():
     assert set(get_args(Method)) == set(METHODS)
+    assert {name for name, (first, *_) in METHODS.items() if first.stochastic} == set(STOCHASTIC_METHODS)
 
 
 def test_the_manuals_table_is_what_the_steppers_declare():
-    rows = [["`method`", *map(str.capitalize, Abilities._fields)]]
+    rows = [["`method`", *(each.replace("_", " ").capitalize() for each in Abilities._fields)]]
     rows += [
         [f'`"{method}"`', *("yes" if able else "no" for able in abilities(method))] for method in METHODS
     ]
@@ -31,5 +32,7 @@ def test_a_refusal_names_the_methods_that_can():
         "chains": {"egg": {"k": 3, "delay": 10, "cohort": 1}},
         "states": {"u": {"initial": 0, "rate": "egg_outflow(t - 2)"}},
     }
-    with pytest.raises(cafetal.InputError, match='"euler" cannot solve a model with lags. Use "adaptive" or'):
+    with pytest.raises(
+        cafetal.InputError, match='"euler" cannot solve a model with lags in its .* Use "adaptive" or'
+    ):
         cafetal.run({"model": model, "solver": {"method": "euler"}})

@@ -48,7 +48,10 @@ class Judge:
     @staticmethod
     def worked_out(roots: Sequence[Node], outcomes: Values) -> list[np.ndarray]:
         """Each equation for each member, with NaN for one that failed."""
-        members_last = {name: outcomes[name].T for name in names(roots, "parameter")}
+        read = {name: outcomes[name] for name in names(roots, "parameter")}
+        members_last = {
+            name: each.reshape(len(each), -1).T if each.ndim > 1 else each for name, each in read.items()
+        }
         return [np.where(outcomes["status"], np.nan, each) for each in evaluate(roots, members_last)]
 
     @contextlib.contextmanager

@@ -48,7 +48,9 @@ def require_autonomous(equations: Equations, solver: Solver) -> None:
         )
     if equations.is_random(solver):
         raise InputError(
-            'solver.method: with "gillespie" the model depends on chance. To scan its flows as rates, '
+            f"{next(iter(equations.noises))}: with it the model depends on chance. Remove it."
+            if equations.noises
+            else "solver.method: with it the model depends on chance. To scan its flows as rates, "
             'give the study method = "adaptive".'
         )
     for name in (name for name in equations.model.chains if name not in equations.chains):
@@ -93,7 +95,11 @@ def equation_with(equations: Equations, has_cause: Callable[[Node], bool], inner
         for name, each in model.states.items()
     ]
     texts += [(f"flows.{name}.rate", each.rate) for name, each in model.flows.items()]
-    texts += [(f"chains.{name}.inflow", each.inflow) for name, each in model.chains.items()]
+    texts += [
+        (f"chains.{name}.{key}", getattr(each, key))
+        for name, each in model.chains.items()
+        for key in ("inflow", "delay", "attrition")
+    ]
     found = None
     while guilty := next((each for each in texts if has_cause(equations.parse(*each))), None):
         field, text = guilty

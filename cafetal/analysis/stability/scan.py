@@ -16,7 +16,7 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
-from cafetal.ir.shapes import size_of
+from cafetal.ir.shapes import parts_of, shape_of, size_of
 from cafetal.kernels.status import Status
 from cafetal.models.arrays import element_name
 from cafetal.models.unrolling import TooLarge, unrolled
@@ -60,7 +60,7 @@ class Scan:
         self.seconds += 1e-4 * size if self._runner else 0
         self.attributes: dict[str, Attribute] = {}
         #: For each state or chain that is shown, its column or columns among the amounts.
-        self._columns: dict[str, int | list[int]] = {}
+        self._columns: dict[str, np.ndarray] = {}
         self.variables = [
             *self._equilibrium_variables(),
             *variables.root_variables(population),
@@ -76,9 +76,10 @@ class Scan:
             if name in equations.quantities:
                 value, units, doc = equations.quantities[name]
                 labels = [element_name(name, value.dims, place) for place in range(size_of(value.dims))]
-                columns = [self._parts.index(label) for label in labels]
-                self._columns[name] = columns if value.dims else columns[0]
-                dims = (*self._population.shape, *(each.name for each in value.dims))
+                self._columns[name] = np.reshape(
+                    [self._parts.index(label) for label in labels], shape_of(value.dims)
+                )
+                dims = (*self._population.shape, *(each.name for each in parts_of(value.dims)))
                 yield Variable(f"{name}_eq", dims, units, f"{doc} at equilibrium", role=Role.SUMMARY)
 
     def _stages(self, values: Values, count: int) -> np.ndarray:
@@ -86,7 +87,8 @@ class Scan:
 
     def _sizes(self, stages: np.ndarray) -> np.ndarray:
         """Each member's number of states. The three that stand for a chain give way to its stages."""
-        return np.asarray(self._equations.size - 3 * len(self._equations.chains) + stages.sum(axis=1))
+        elements = np.array([chain.delay.size for chain in self._equations.chains.values()], int)
+        return np.asarray(self._equations.size + (stages - 3) @ elements)
 
     def _require_small(self, stages: np.ndarray) -> None:
         size, in_chains = self._sizes(stages).max(), stages.sum(axis=1).max()
