@@ -130,6 +130,6 @@ def fit(
     layout = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options).run()
     if out is not None:
         fits.write_fit(Path(out), layout)
-    if caution := layout.attrs.get("group_caution"):
+    for caution in filter(None, map(layout.attrs.get, ("group_caution", "fit_caution"))):
         warnings.warn(str(caution), ResultWarning, stacklevel=2)
     return netcdf.as_dataset(layout, netcdf.in_memory(layout))

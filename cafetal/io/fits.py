@@ -27,6 +27,8 @@ class Fit(NamedTuple):
     fixed: dict[str, float]
     origin: np.datetime64 | float
     pulses: list[str]  # that it was given, besides the model's own
+    observed: list[str]
+    caution: str  # why a forecast from it needs care
 
 
 def moment(day: float) -> str:
@@ -90,8 +92,17 @@ def _read(fit: "xr.Dataset", group: object) -> Fit:
         raise InputError(f'group "{group}" could not be fitted. Choose another.')
     if fit.sizes.get("draw", 0) < 2:
         raise InputError("it has no bootstrap draws. Fit by least squares, with --bootstrap 500.")
-    if hidden := [name for name in free if np.isinf(own(fit, f"{name}_se"))]:
+    unbounded = [name for name in free if np.isinf(own(fit, f"{name}_se"))]
+    if hidden := [name for name in unbounded if np.isnan(own(fit, f"{name}_low"))]:
         raise InputError(f"its data do not decide {', '.join(hidden)}. Fix one with --fix, and fit again.")
+    cautions = (
+        [f"The fit came with a warning. {fit.attrs['fit_caution']}"] if "fit_caution" in fit.attrs else []
+    )
+    if unbounded:
+        cautions.append(
+            f"The fit's data bound {', '.join(unbounded)} on one side only. Do not trust what depends on "
+            "the other side, or fit again with a prior."
+        )
     origin = own(fit, "origin").values.flat[0]
     return Fit(
         json.loads(fit.attrs["equations"]),
@@ -99,6 +110,8 @@ def _read(fit: "xr.Dataset", group: object) -> Fit:
         {str(name): float(each) for name, each in fit.filter_by_attrs(role=Role.HELD).items()},
         origin.astype("datetime64[s]") if origin.dtype.kind == "M" else float(origin),
         list(json.loads(fit.attrs.get("pulses", "{}"))),
+        fit.attrs["observed"].split(),
+        " ".join(cautions),
     )
 
 

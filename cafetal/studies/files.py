@@ -8,7 +8,7 @@ import numpy as np
 from cafetal.errors import InputError, blaming
 from cafetal.io.weather.places import HeldRecord, Survey
 from cafetal.models.declaration import Model
-from cafetal.models.equations import Equations
+from cafetal.models.extension import extends
 from cafetal.studies import dates
 from cafetal.studies.data import Columns, Region, Series, StudyData, Weather
 from cafetal.studies.distributions import parse
@@ -24,7 +24,8 @@ def read_files(study: Study, model: Model, data: StudyData, former: Sequence[Mod
     fit, weather, series = data.fit, data.weather, dict(data.series)
     if study.fit is not None and not fit:
         with blaming("fit"):
-            fit = _fit(study, [model, *former])
+            fit, caution = _fit(study, [model, *former])
+        data = data.with_remark("fit_caution", caution)
     if study.weather and not weather:
         weather = _weather(study.weather)
         if data.awaited_fingerprint:
@@ -76,8 +77,8 @@ def _mean(values: np.ndarray) -> float:
     return np.nan if np.isnan(values).all() else float(np.nanmean(values))
 
 
-def _fit(study: Study, models: Sequence[Model]) -> Columns:
-    """A fit's draws. What it held fixed, and its start date, are columns of one row."""
+def _fit(study: Study, models: Sequence[Model]) -> tuple[Columns, str]:
+    """A fit's draws, and any warning. What it held fixed, and its start date, are columns of one row."""
     from cafetal.io.fits import moment, read_fit
 
     given = study.fit if isinstance(study.fit, dict) else {"path": study.fit}
@@ -87,7 +88,7 @@ def _fit(study: Study, models: Sequence[Model]) -> Columns:
     with blaming(name):
         fit = read_fit(given["path"], given.get("group"))
         fitted = Model.of(fit.model)
-        if _dynamics(fitted) not in map(_dynamics, models):
+        if not any(extends(model, fitted, fit.observed) for model in models):
             raise InputError(
                 f'it is a fit of "{fitted.name}", whose equations are not those of the '
                 "study's model. Name that model, or fit this one."
@@ -107,16 +108,7 @@ def _fit(study: Study, models: Sequence[Model]) -> Columns:
         note += f"; the fit's time 0 is {moment(day)}"
     elif fit.origin:
         note += f"; time 0 is {fit.origin:g} on the data's clock"
-    return Columns(fit.draws | {key: np.array([value]) for key, value in held.items()}, note)
-
-
-def _dynamics(model: Model) -> list[dict[str, object]]:
-    """A model's equations, without its descriptions and settings."""
-    declared: list[dict[str, object]] = [
-        {name: each.model_dump(exclude={"doc", "units"}) for name, each in table.items()}
-        for table in (model.terms, model.chains, model.pulses)
-    ]
-    return [*declared, dict(Equations(model).states)]  # whose rates are the same when written as flows
+    return Columns(fit.draws | {key: np.array([value]) for key, value in held.items()}, note), fit.caution
 
 
 def _series(name: str, source: InputSource) -> Series:

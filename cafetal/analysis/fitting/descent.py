@@ -6,11 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.fitting.scatter import Normal
+from cafetal.analysis.fitting.space import straightened
 
 #: From coordinates (member, parameter) to predictions (member, point), NaN where the model has none.
 Predict = Callable[[np.ndarray], np.ndarray]
 
 _NUDGE = 1e-4
+#: A descent that takes more iterations than this is in a narrow valley, whose slopes need a finer nudge.
+_PATIENCE, _FINE_NUDGE = 25, 1e-6
 #: Every damping is tried at each iteration, as a share of the largest curvature: lanes are cheap.
 _DAMPINGS = 10.0 ** np.array([-13, -10, -8, -6, -5, -4, -3, -2, -1, 0, 1.5, 3])
 _LONGEST_MOVE = 3.0
@@ -32,11 +35,13 @@ class LocalSolver:
         points = np.clip(u[:, None] + moves, self._low, self._high)
         return points, self._predict(points.reshape(-1, u.shape[1])).reshape(*points.shape[:2], -1)
 
-    def jacobian(self, u: np.ndarray, centre: np.ndarray, moving: np.ndarray) -> np.ndarray:
+    def jacobian(
+        self, u: np.ndarray, centre: np.ndarray, moving: np.ndarray, nudge: float = _NUDGE
+    ) -> np.ndarray:
         """(problem, point, moving parameter). Central differences, but one-sided at a bound or failure."""
         if not moving.any():
             return np.empty((*centre.shape, 0))
-        nudges = _NUDGE * np.eye(u.shape[1])[moving]
+        nudges = nudge * np.eye(u.shape[1])[moving]
         points, sides = self._around(u, np.concatenate([nudges, -nudges]))
         failed = ~np.isfinite(sides).all(axis=2)
         ahead, behind = np.split(np.where(failed[..., None], centre[:, None], sides), 2, axis=1)
@@ -48,7 +53,7 @@ class LocalSolver:
     ) -> Descent:
         """Improve each row of `u` against its row of `targets`, until it gains less than `tolerance`."""
         targets = np.broadcast_to(targets, (len(u), targets.shape[-1]))
-        size = max(1, _VALUES_AT_ONCE // (targets.shape[1] * max(len(_DAMPINGS), 2 * u.shape[1])))
+        size = max(1, _VALUES_AT_ONCE // (targets.shape[1] * 2 * max(len(_DAMPINGS), u.shape[1])))
         parts = [
             self._descend(u[at : at + size].copy(), targets[at : at + size], moving, iterations, tolerance)
             for at in range(0, len(u), size)
@@ -61,11 +66,15 @@ class LocalSolver:
         predicted = self._predict(u)
         cost, rounding = self._scatter.costs(predicted, targets), self._scatter.rounding(targets)
         going = np.isfinite(cost) & moving.any()
-        for _ in range(iterations):
+        for iteration in range(iterations):
             rows = np.flatnonzero(going)
             if not rows.size:
                 break
-            moves = self._moves(u[rows], predicted[rows], targets[rows], moving)
+            is_slow = iteration >= _PATIENCE
+            nudge = _FINE_NUDGE if is_slow else _NUDGE
+            moves = self._moves(u[rows], predicted[rows], targets[rows], moving, nudge)
+            if is_slow:
+                moves = np.concatenate([moves, straightened(u[rows, None], moves)], axis=1)
             points, tried = self._around(u[rows], moves)
             tried_costs = self._scatter.costs(tried, targets[rows, None])
             best = np.arange(len(rows)), tried_costs.argmin(axis=1)
@@ -76,10 +85,10 @@ class LocalSolver:
         return Descent(u, cost, ~going & np.isfinite(cost))
 
     def _moves(
-        self, u: np.ndarray, predicted: np.ndarray, targets: np.ndarray, moving: np.ndarray
+        self, u: np.ndarray, predicted: np.ndarray, targets: np.ndarray, moving: np.ndarray, nudge: float
     ) -> np.ndarray:
         """(problem, damping, parameter)."""
-        jacobian = self.jacobian(u, predicted, moving)
+        jacobian = self.jacobian(u, predicted, moving, nudge)
         with np.errstate(all="ignore"):
             jacobian *= self._scatter.slopes(predicted, targets)[..., None]
             misfit = self._scatter.residuals(predicted, targets)

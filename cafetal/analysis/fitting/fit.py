@@ -10,10 +10,11 @@ from cafetal.analysis.fitting.origin import (
     Attempt,
     far_origin_note,
     from_first_reading,
+    from_one_interval_earlier,
     is_bent,
     starting_values,
 )
-from cafetal.analysis.fitting.predictor import NoFit, Predictor
+from cafetal.analysis.fitting.predictor import NoFit, Predictor, ZeroAtStart
 from cafetal.analysis.fitting.result import GroupFit, Result, evaluated
 from cafetal.analysis.fitting.scatter import Lognormal, Normal
 from cafetal.analysis.fitting.uncertainty import Refit
@@ -103,6 +104,8 @@ class Fitting:
         unfitted = f"These groups could not be fitted, and hold NaN: {first_few(lost)}." * bool(lost)
         if caution := " ".join(filter(None, [observed.caution, unfitted])):
             layout.attrs["group_caution"] = caution
+        if caution := result.caution():
+            layout.attrs["fit_caution"] = caution
         return layout
 
     def _require_one_clock(self, dated: bool, begins: str | None) -> None:
@@ -162,9 +165,13 @@ class Fitting:
                 options.bootstrap,
                 random,
                 scatter,
+                options.level,
             )
             return Attempt(sample, fixed, scatter, method.estimate(job))
         except NoFit as failure:
+            looks_back = all("past" in self._equations.quantities[name].value.uses for name in quantities)
+            if isinstance(failure, ZeroAtStart) and dated and options.start is None and looks_back:
+                return self._attempt(from_one_interval_earlier(sample), quantities, dated)
             return Attempt(sample, fixed, scatter, failure=str(failure))
 
     def _require_enough(self, sample: Sample) -> None:

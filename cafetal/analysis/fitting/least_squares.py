@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 
+from cafetal.analysis.fitting import open_ended
 from cafetal.analysis.fitting.descent import Descent, LocalSolver
-from cafetal.analysis.fitting.predictor import NoFit
+from cafetal.analysis.fitting.predictor import NoFit, require_some_at_start
 from cafetal.analysis.fitting.space import Space
 from cafetal.analysis.fitting.uncertainty import Estimate, Extra, Linearisation, Refit
 from cafetal.ir import nodes
@@ -15,8 +16,17 @@ _SCREENED_PER_DESCENT, _FINALISTS = 32, 4
 #: Iterations, and the relative fall in cost that ends them.
 _ROUGH, _FINE, _REPLICATE = (25, 1e-4), (400, 1e-11), (40, 1e-5)
 _TANGLED = 0.999
+#: Of fits whose costs differ by less than this fraction, the one nearest to the model's defaults is taken.
+#: All distances above `_NEAR` count alike, so that an open-ended parameter does not decide.
+_TIE, _NEAR = 1e-9, 5.0
+#: An equally good fit is worth a note if it is this many standard errors away.
+_APART = 5
 #: The scatter's own parameter and the curve hardly bear on each other, so a few turns settle both.
 _MOST_TURNS = 30
+UNSETTLED = (
+    "The fit had not converged, so these are only the best values that it reached. Other values may fit as "
+    "well or better: fix a parameter with --fix, or limit it with --bound."
+)
 
 
 def least_squares(job: Refit, rounded: str | None = None) -> Estimate:
@@ -30,23 +40,33 @@ def least_squares(job: Refit, rounded: str | None = None) -> Estimate:
         if not scatter.learn(problem.predict(found.u[[found.cost.argmin()]])[0]):
             break
         found = problem.improve(found.u, target, _FINE)
-    best = found.u[[found.cost.argmin()]]
-    if not found.converged[found.cost.argmin()]:
-        reached = ", ".join(f"{name} = {value[0]:.4g}" for name, value in space.values(best).items())
-        raise NoFit(
-            f"the fit did not converge, and was still moving at {reached}. The data may not follow this "
-            "model: fix a parameter with --fix, limit it with --bound, or try another model."
-        )
+    ties = np.flatnonzero(found.cost <= found.cost.min() * (1 + _TIE))
+    chosen = ties[np.abs(found.u[ties] - space.default).clip(max=_NEAR).sum(axis=1).round(1).argmin()]
+    best = found.u[[chosen]]
     fitted = problem.predict(best)
     jacobian = problem.solver.jacobian(best, fitted, problem.real)[0]
     local = scatter.linearised(jacobian, fitted[0])
-    errors = local.errors * space.slopes(best[0])[problem.real]
+    open_ends, restart = problem.open_ends(best[0], local)
     names = list(itertools.compress(space.names, problem.real))
+    closed = np.array([name not in open_ends for name in names], bool)
+    if open_ends:
+        local = scatter.linearised(jacobian * closed, fitted[0])
+        local.hidden &= closed
+    errors = local.errors * space.slopes(best[0])[problem.real]
     estimate = Estimate({}, job.predictor.curves, dict(zip(names, errors, strict=True)))
+    if not found.converged[chosen]:
+        estimate.cautions.append(UNSETTLED)
+    for name, (limit, side) in open_ends.items():
+        estimate.intervals[name] = open_ended.one_sided(limit, side, *space.limits[space.names.index(name)])
+        estimate.notes.append(open_ended.open_ended_note(name, limit, side))
+    apart = np.abs(found.u[ties] - best)[:, problem.real] > _APART * local.errors + 0.01
+    for other in found.u[ties][apart.any(axis=1)][:1]:
+        values = ", ".join(f"{name} = {value[0]:.4g}" for name, value in space.values(other[None]).items())
+        estimate.notes.append(f"Other values fit as well: {values}. To rule them out, use --bound.")
     estimate.extras, notes = scatter.findings(fitted[0], len(space.names))
     estimate.notes += [*_doubts(names, local), *notes]
     targets = np.vstack([target, scatter.replicates(fitted[0], local, job.bootstrap, job.random)])
-    u = np.repeat(best, len(targets), axis=0)
+    u = np.resize([best[0], restart], (len(targets), len(restart)))
     if job.bootstrap:
         u[1:], _, converged = problem.improve(u[1:], targets[1:], _REPLICATE)
         if (stalled := np.count_nonzero(~converged)) > 0.05 * job.bootstrap:
@@ -96,6 +116,7 @@ class _Problem:
         parts = np.array_split(u, -(-len(u) * len(self.target) // 2**22))
         cost, unlike = np.concatenate([self._screen(part) for part in parts], axis=1)
         if not np.isfinite(cost).any():
+            require_some_at_start(job.sample, job.predictor.curves(self.space.values(u[:64]), np.zeros(1)))
             raise NoFit(
                 f"the model fails or is invalid at all {job.starts:,} starts{job.scatter.impossible}. "
                 "Check the fixed values, or say where the parameters lie with --bound."
@@ -111,6 +132,30 @@ class _Problem:
         with np.errstate(all="ignore"):
             both = predicted, self._job.scatter.resized(predicted)
             return np.array([self._job.scatter.costs(each, self.target) for each in both])
+
+    def open_ends(
+        self, best: np.ndarray, local: Linearisation
+    ) -> tuple[dict[str, tuple[float, int]], np.ndarray]:
+        """The limit and the open side of each open-ended parameter, and where half the replicates start.
+
+        That is at such a limit, since far out on the open side there is no slope to follow back.
+        """
+        space, scatter, found, restart = self.space, self._job.scatter, {}, best
+        least = scatter.costs(self.predict(best[None]), self.target)
+        for index in np.flatnonzero(self.real)[local.hidden]:
+            along = np.arange(len(best)) == index
+            far = np.clip(best + open_ended.FAR * np.outer([-1, 1], along), space.low, space.high)
+            below, above = (scatter.costs(self.predict(far), self.target) - least) / local.deviation**2
+            side = int(open_ended.open_sides(below, above, best[index] > space.middle[index]))
+            if not side:
+                continue
+            back = np.clip(best - side * np.outer(open_ended.RETREAT, along), space.low, space.high)
+            u, cost, _ = self.solver.descend(back, self.target, self.real & ~along, *_REPLICATE)
+            limit = open_ended.crossing(u[:, index], (cost - least) / local.deviation**2, self._job.level)
+            if np.isfinite(limit):
+                found[space.names[index]] = space.numbers(np.where(along, limit, best))[index], side
+                restart = np.where(along, limit, restart)
+        return found, restart
 
     def improve(self, u: np.ndarray, targets: np.ndarray, effort: tuple[int, float]) -> Descent:
         """Descend in the real parameters, and walk the whole ones for as long as a neighbour is better."""

@@ -42,6 +42,12 @@ def from_first_reading(sample: Sample) -> Sample:
     return sample._replace(origin=sample.origin + sample.times[0], times=sample.times - sample.times[0])
 
 
+def from_one_interval_earlier(sample: Sample) -> Sample:
+    """For a first reading of what is new, whose interval is taken to be as long as the next."""
+    gap = np.diff(np.unique(sample.times))[:1].sum()
+    return sample._replace(origin=sample.origin - gap, times=sample.times + gap)
+
+
 def starting_values(
     equations: Equations, quantities: Collection[str], free: Collection[str]
 ) -> dict[str, Parameter]:

@@ -4,6 +4,7 @@ import dataclasses
 
 import numpy as np
 
+from cafetal.analysis.fitting.observations import Sample
 from cafetal.errors import InputError
 from cafetal.models.declaration import Model, Output, Solver
 from cafetal.models.equations import Equations
@@ -147,3 +148,17 @@ def _require_fittable(equations: Equations, solver: Solver, quantities: list[str
 
 class NoFit(InputError):
     """One sample cannot be fitted, though other groups of the same table may be."""
+
+
+class ZeroAtStart(NoFit):
+    """Something was counted at time 0, where the model can give nothing."""
+
+
+def require_some_at_start(sample: Sample, at_start: np.ndarray) -> None:
+    """`at_start` has the curves of some trials at time 0, as (member, quantity, 1)."""
+    always_zero = (at_start == 0).any(axis=0) & ~(np.abs(at_start) > 0).any(axis=0)
+    if (rows := (always_zero & (sample.values > 0) & (sample.times == 0)).any(axis=0)).any():
+        raise ZeroAtStart(
+            f"line {sample.lines[rows][0]} has a reading above 0 at time 0, where the model always gives 0. "
+            "Give an earlier time 0 with --start, or delete the row."
+        )

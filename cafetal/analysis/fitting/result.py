@@ -17,12 +17,14 @@ from cafetal.errors import InputError
 from cafetal.io import fits
 from cafetal.io.layout import Attribute, Layout, Role, Variable
 from cafetal.io.netcdf import FORMAT_VERSION
+from cafetal.io.tables.cells import first_few
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
 from cafetal.studies import dates
 from cafetal.studies.study import ScheduledPulse
 from cafetal.version import __version__
 
+_MOST_CAUTIONS = 5
 _SCORES = {
     "r_squared": "share of the variance that the fit explains",
     "aic": "Akaike's information criterion, for {errors} errors",
@@ -66,6 +68,8 @@ def evaluated(
             arrays[f"{name}_draws"] = estimate.draws[name]
         if drawn and np.isfinite(error):
             arrays[f"{name}_low"], arrays[f"{name}_high"] = np.quantile(estimate.draws[name], tails)
+        if name in estimate.intervals:
+            arrays[f"{name}_low"], arrays[f"{name}_high"] = estimate.intervals[name]
     covered, beyond = np.minimum(times, sample.times[-1]), np.where(times > sample.times[-1], np.nan, 0)
     arrays["_curve"] = estimate.curves(best, covered)[0] + beyond
     if drawn:
@@ -150,6 +154,17 @@ class Result:
         if self.pulses:
             attrs["pulses"] = json.dumps({name: each.to_dict() for name, each in self.pulses.items()})
         return Layout(dims, variables, attrs)
+
+    def caution(self) -> str:
+        """Each warning once, with the groups that it concerns."""
+        concerned: dict[str, list[str]] = {}
+        for group in self.groups:
+            for text in group.estimate.cautions if group.estimate else ():
+                concerned.setdefault(text, []).append(f'"{group.sample.label}"')
+        return " ".join(
+            f"{self.options.group} {first_few(labels)}: {text}" if self.options.group else text
+            for text, labels in list(concerned.items())[:_MOST_CAUTIONS]
+        )
 
     def _by_group(
         self,
@@ -280,4 +295,4 @@ class Result:
             f"  {name} = {extra.value:.6g}" for name, extra in group.estimate.extras.items() if not extra.dim
         )
         yield from (f"  {name} = {value:.6g}, fixed" for name, value in group.fixed.items())
-        yield from (f"  {note}" for note in group.estimate.notes)
+        yield from (f"  {note}" for note in (*group.estimate.notes, *group.estimate.cautions))

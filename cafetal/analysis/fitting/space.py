@@ -15,6 +15,11 @@ Range = tuple[float, float]
 _REACH = 1e30
 
 
+def straightened(u: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Moves that set out alike, but run straight in the parameters. They follow a valley such as a - b = 1."""
+    return np.where(moves == 0, 0, np.arcsinh(np.sinh(u) + np.cosh(u) * moves) - u)
+
+
 class Space:
     """A parameter is `origin + scale * sinh(u)`: logarithmic far from its bound, yet able to land on it."""
 
@@ -23,9 +28,12 @@ class Space:
         self._first = first
         self._predictor, self.names = predictor, predictor.free
         self.whole = np.array([predictor.equations.model.parameters[name].integer for name in self.names])
+        #: The bounds of each parameter, which may be infinite.
+        self.limits: list[Range] = []
         self._ranges, axes = [], []
         for name in self.names:
             low, high, is_open = self._limits(name, bounds.get(name, (-np.inf, np.inf)))
+            self.limits.append((low, high))
             ranges = [(max(a, low), min(b, high)) for a, b in self._likely(name, size)]
             ranges = [(a, b) for a, b in ranges if a < b]
             if np.isfinite(high - low) and (name in bounds or not ranges):
@@ -44,6 +52,11 @@ class Space:
             )
         self._origin, self._scale, self._least, self._most = np.array(axes).T
         self.low, self.high = self.coordinates(self._least), self.coordinates(self._most)
+        self.default = self.coordinates(np.array([predictor.defaults[name] for name in self.names]))
+        #: The middle of where the starts lie.
+        self.middle = self.coordinates(np.array([[each.min(), each.max()] for each in self._ranges]).T).mean(
+            0
+        )
 
     def _limits(self, name: str, asked: Range) -> tuple[float, float, bool]:
         """The bounds, and whether the lower one is itself forbidden."""
@@ -104,5 +117,5 @@ class Space:
         ends = np.stack([each[random.integers(len(each), size=count)].T for each in self._ranges], axis=-1)
         low, high = self.coordinates(ends)
         u = low + (high - low) * random.random(low.shape)
-        u[0] = self.coordinates(np.array([self._predictor.defaults[name] for name in self.names]))
+        u[0] = self.default
         return np.clip(u, self.low, self.high)

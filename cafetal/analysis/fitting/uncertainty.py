@@ -30,6 +30,7 @@ class Refit(NamedTuple):
     bootstrap: int
     random: np.random.Generator
     scatter: "Normal"
+    level: float
 
 
 class Extra(NamedTuple):
@@ -51,6 +52,10 @@ class Estimate:
     draws: Values = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     extras: dict[str, Extra] = field(default_factory=dict)
+    #: Those that do not come from the draws.
+    intervals: dict[str, Range] = field(default_factory=dict)
+    #: Notes that are also warnings.
+    cautions: list[str] = field(default_factory=list)
 
 
 class Linearisation:
@@ -69,7 +74,7 @@ class Linearisation:
         root = right[seen] / singular[seen, None]
         spread = np.where(self.hidden, np.inf, np.linalg.norm(root, axis=0))
         self.correlation = root.T @ root / np.outer(spread, spread)
-        deviation = deviation or np.sqrt(residuals @ residuals / self.freedom)
+        self.deviation = deviation = deviation or np.sqrt(residuals @ residuals / self.freedom)
         self.errors = np.where(self.hidden, np.inf, deviation * np.linalg.norm(root, axis=0) / lengths)
 
     def replicates(self, count: int, random: np.random.Generator) -> np.ndarray:

@@ -136,11 +136,14 @@ def test_bad_input(data, options, message):
         cafetal.fit("logistic", data, **options)
 
 
-def test_a_fit_that_runs_out_of_iterations_is_refused(monkeypatch):
+def test_a_fit_that_runs_out_of_iterations_gives_its_best_point_with_a_warning(monkeypatch):
     monkeypatch.setattr("cafetal.analysis.fitting.least_squares._ROUGH", (1, 0))
     monkeypatch.setattr("cafetal.analysis.fitting.least_squares._FINE", (1, 0))
-    with pytest.raises(cafetal.InputError, match="did not converge.*--fix"):
-        cafetal.fit("logistic", TOBACCO)
+    with pytest.warns(cafetal.ResultWarning, match="had not converged.*--fix"):
+        best = cafetal.fit("logistic", TOBACCO, bootstrap=20)
+    assert best["r_squared"] > 0.95
+    with pytest.warns(cafetal.ResultWarning, match="came with a warning.*had not converged"):
+        cafetal.run({"model": "logistic", "fit": best, "members": 4})
 
 
 def test_the_command_writes_a_fit_that_show_prints(tmp_path):
