@@ -6,15 +6,18 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cafetal.analysis.fitting.fit import Fitting
 from cafetal.analysis.fitting.options import FitOptions
+from cafetal.analysis.fitting.workers import started
 from cafetal.api import catalogue
 from cafetal.api.sources import ModelLike, files_named, find_model
+from cafetal.ensembles.executors.threads import MAX_WORKERS, default_workers
 from cafetal.ensembles.stores import workspace
-from cafetal.errors import ResultWarning
+from cafetal.errors import InputError, ResultWarning
 from cafetal.io import fits, netcdf
 from cafetal.studies.dates import Moment
 from cafetal.studies.study import Study
@@ -33,6 +36,10 @@ def fit(
     *,
     bounds: Mapping[str, Sequence[float]] | None = None,
     group: str | None = None,
+    shared: Sequence[str] = (),
+    profile: Sequence[str] = (),
+    priors: Mapping[str, object] | None = None,
+    draws: int = 4000,
     start: Moment | None = None,
     end: Moment | None = None,
     percent: bool = False,
@@ -47,6 +54,7 @@ def fit(
     bootstrap: int = 500,
     level: float = 0.95,
     seed: int = 0,
+    workers: int | None = None,
     out: str | os.PathLike[str] | None = None,
     force: bool = False,
 ) -> xr.Dataset:
@@ -60,7 +68,12 @@ def fit(
         free: The parameters to estimate. By default, those that the model gives a search range.
         fixed: The values of known parameters.
         bounds: The least and greatest value of a free parameter.
-        group: A column whose every value is fitted apart.
+        group: A column of plots or sites. Each has its own value of every parameter that is not shared.
+        shared: The free parameters that have one value for all groups.
+        profile: The parameters whose intervals are to come from their profile likelihoods.
+        priors: A distribution for each parameter to estimate, as in {"r": {"lognormal": [-2, 0.5]}}. The
+            fit is then Bayesian. A prior's numbers may name other priors, which pools the groups.
+        draws: How many to take from the posterior.
         start: The model's time 0. Earlier rows are left out.
         end: Later rows are left out.
         percent: Whether the observations are percentages.
@@ -75,7 +88,8 @@ def fit(
         starts: How many starting points to screen.
         bootstrap: How many refits the intervals come from.
         level: The intervals' coverage.
-        seed: Of the starts and the refits.
+        seed: Of the starts, the refits and the draws.
+        workers: How many cores to use. By default, all that are allowed. The result is the same on any.
         out: A NetCDF file to keep the fit in.
         force: Whether to replace `out` if it exists.
 
@@ -100,6 +114,10 @@ def fit(
             "fixed": fixed or {},
             "bounds": bounds or {},
             "group": group,
+            "shared": shared,
+            "profile": profile,
+            "priors": priors or {},
+            "draws": draws,
             "start": start,
             "end": end,
             "percent": percent,
@@ -122,12 +140,16 @@ def fit(
             "pulses": pulses or {},
         }
     )
+    if workers is not None and not (isinstance(workers, int | np.integer) and 1 <= workers <= MAX_WORKERS):
+        raise InputError(f"workers: give a whole number from 1 to {MAX_WORKERS:,}, not {workers!r}.")
     if out is not None:
         netcdf.require_usable_name(Path(out))
         workspace.require_writable(Path(out), force)
         workspace.require_distinct(Path(out), files_named(study))
     declared = find_model(study.model)
-    layout = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options).run()
+    fitting = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options)
+    with started(default_workers() if workers is None else workers) as threads:
+        layout = fitting.run(threads)
     if out is not None:
         fits.write_fit(Path(out), layout)
     for caution in filter(None, map(layout.attrs.get, ("group_caution", "fit_caution"))):

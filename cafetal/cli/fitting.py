@@ -8,7 +8,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from cafetal.api.progress import say
-from cafetal.cli.running import Force
+from cafetal.cli.running import Force, Workers
 from cafetal.errors import InputError, ResultWarning, blaming
 
 
@@ -31,7 +31,11 @@ def fit(
     ] = None,
     fix: Annotated[Texts, _many("NAME=VALUE", "A known parameter.", "--fix", "--fixed")] = None,
     bound: Annotated[Texts, _many("NAME=LOW,HIGH", "Limits for a free parameter.")] = None,
-    group: Annotated[Text, Option(metavar="COLUMN", help="Fit each plot or node apart.")] = None,
+    group: Annotated[Text, Option(metavar="COLUMN", help="Give each plot or site its own values.")] = None,
+    shared: Annotated[Texts, _many("NAME,...", "Parameters with one value for all groups.")] = None,
+    profile: Annotated[Texts, _many("NAME,...", "Take these intervals from profile likelihoods.")] = None,
+    prior: Annotated[Texts, _many("NAME=KIND:A,B", "A prior, as in r=lognormal:-2,0.5.")] = None,
+    draws: Annotated[int, Option(help="How many to take from the posterior.")] = 4000,
     start: Annotated[Text, Option(help="The model's time 0. Earlier rows are left out.")] = None,
     end: Annotated[Text, Option(help="Later rows are left out.")] = None,
     percent: Annotated[bool, Option("--percent", help="The observations are percentages.")] = False,
@@ -44,13 +48,14 @@ def fit(
     starts: Annotated[int, Option(help="Starting points to screen.")] = 2048,
     bootstrap: Annotated[int, Option(help="Replicates, for intervals and forecasts.")] = 500,
     level: Annotated[float, Option(help="The intervals' coverage.")] = 0.95,
-    seed: Annotated[int, Option(help="Of the starts and the replicates.")] = 0,
+    seed: Annotated[int, Option(help="Of the starts, the replicates and the draws.")] = 0,
     dates: Annotated[Text, Option(help="day-first or month-first, if the table is ambiguous.")] = None,
     decimal: Annotated[Text, Option(help="The decimal mark, if the table is ambiguous.")] = None,
     encoding: Annotated[Text, Option(help="The table's encoding, if it is ambiguous.")] = None,
     sheet: Annotated[Text, Option(help="The sheet of a workbook.")] = None,
     missing: Annotated[Texts, _many("CODE", "A further code for no value.")] = None,
     header: Annotated[Text, Option(help="The line of the names, or every column's name: day,plot.")] = None,
+    workers: Workers = None,
     force: Force = False,
 ) -> None:
     """Estimate a model's parameters from observations. No starting values are needed."""
@@ -70,10 +75,14 @@ def fit(
         {"path": data, **reading},
         time,
         _pairs("--observe", observe, "infection=plot_2"),
-        [name.strip() for names in free or () for name in names.split(",")],
+        _names(free),
         {name: _fixed(name, text) for name, text in _pairs("--fix", fix, "S0=762").items()},
         bounds={name: _range(name, text) for name, text in _pairs("--bound", bound, "r=0,1").items()},
         group=group,
+        shared=_names(shared),
+        profile=_names(profile),
+        priors={name: _prior(name, text) for name, text in _pairs("--prior", prior, "r=uniform:0,1").items()},
+        draws=draws,
         start=start and _number(start),
         end=end and _number(end),
         percent=percent,
@@ -87,6 +96,7 @@ def fit(
         bootstrap=bootstrap,
         level=level,
         seed=seed,
+        workers=workers,
         out=out,
         force=force,
     )
@@ -104,6 +114,19 @@ def _pulses_in(path: Path) -> Mapping[str, object]:
         if not tables:
             raise InputError("it has no pulses. Add a table such as [pulses.release], as in a study.")
         return Study(model="", pulses=tables).pulses
+
+
+def _names(given: Texts) -> list[str]:
+    return [name.strip() for names in given or () for name in names.split(",")]
+
+
+def _prior(name: str, text: str) -> dict[str, object]:
+    kind, colon, numbers = text.partition(":")
+    if not colon:
+        raise InputError(
+            f"--prior {name}={text}: give a distribution, as in --prior {name}=lognormal:-2,0.5."
+        )
+    return {kind.strip(): [_number(each.strip()) for each in numbers.split(",")]}
 
 
 def _header(text: str) -> list[int] | list[str]:

@@ -141,6 +141,7 @@ class Layout:
     variables: list[Variable]
     attrs: dict[str, Attribute]
     inputs: Mapping[str, np.ndarray] = field(default_factory=dict)  # what the study read, by stored name
+    posterior: "Layout | None" = None  # a Bayesian fit's draws, for a group of that name
 
     def shape(self, variable: Variable) -> tuple[int, ...]:
         return tuple(self.dims[dim] for dim in variable.dims)

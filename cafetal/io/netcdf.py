@@ -30,6 +30,8 @@ INPUTS = "cafetal_inputs"
 #: A checksum of each variable. xarray leaves groups out of the copies that it saves, which may differ.
 #: This one lies inside the other because the CF compliance checker fails on two groups side by side.
 CHECKSUMS = f"{INPUTS}/checksums"
+#: The group in which ArviZ looks for draws.
+POSTERIOR = "posterior"
 
 
 def _open(path: Path, mode: Literal["r", "r+", "w"] = "r") -> "netCDF4.Dataset":
@@ -54,11 +56,9 @@ def create(path: Path, layout: Layout) -> int:
     """
     with LOCK, _open(path, mode="w") as file:
         file.set_fill_off()
-        file.setncatts(layout.attrs)
-        for dim, length in layout.dims.items():
-            file.createDimension(dim, length)
-        for each in layout.variables:
-            _define(file, each.name, each.dims, each.dtype, each.values, each.attrs)
+        _define_all(file, layout)
+        if layout.posterior:
+            _define_all(file.createGroup(POSTERIOR), layout.posterior)
         if layout.inputs:
             group = file.createGroup(INPUTS)
             for index, (key, values) in enumerate(layout.inputs.items()):
@@ -74,7 +74,17 @@ def create(path: Path, layout: Layout) -> int:
             if each.values is None:
                 file[each.name][(-1,) * len(each.dims)] = 0
         write_fixed(file, layout)
+        if layout.posterior:
+            write_fixed(file[POSTERIOR], layout.posterior)
     return header
+
+
+def _define_all(group: "netCDF4.Dataset", layout: Layout) -> None:
+    group.setncatts(layout.attrs)
+    for dim, length in layout.dims.items():
+        group.createDimension(dim, length)
+    for each in layout.variables:
+        _define(group, each.name, each.dims, each.dtype, each.values, each.attrs)
 
 
 def _define(
@@ -97,8 +107,8 @@ def _define(
 
 def _define_checksums(file: "netCDF4.Dataset") -> "netCDF4.Variable":
     sizes = {name: size_in_bytes(each) for name, each in file.variables.items()}
-    if INPUTS in file.groups:
-        sizes |= {f"{INPUTS}/{name}": size_in_bytes(each) for name, each in file[INPUTS].variables.items()}
+    for inner in file.groups:
+        sizes |= {f"{inner}/{name}": size_in_bytes(each) for name, each in file[inner].variables.items()}
     group = file.createGroup(CHECKSUMS)
     group.createDimension("entry", len(sizes))
     _define(group, "sums", ("entry",), "i8", None, {"long_name": "checksums", "bytes": json.dumps(sizes)})

@@ -6,12 +6,13 @@ from cafetal.errors import InputError
 from cafetal.ir.nodes import Node, rewrite
 from cafetal.models.declaration import Model
 from cafetal.models.equations import Equations
+from cafetal.models.observations import parse_observations
 
 _ROUNDINGS = ("round", "floor", "ceil")
 
 
 def extends(model: Model, fitted: Model, observed: Collection[str]) -> bool:
-    """It may add terms, states and pulses, and round initial values and the sizes of pulses."""
+    """It may add terms, states and pulses, round initial values and pulses, and drop [observe] entries."""
     if not fitted.pulses.keys() <= model.pulses.keys():
         return False
     try:
@@ -21,6 +22,7 @@ def extends(model: Model, fitted: Model, observed: Collection[str]) -> bool:
     except InputError:
         Equations(model)  # a fault of the model's own is told as that
         return False
+    observed = [name for name in observed if name in model.observe or name not in fitted.observe]
     old, kept = _parts(Equations(fitted), observed), _parts(new, observed)
     return all(kept.get(key) == part for key, part in old.items())
 
@@ -34,6 +36,11 @@ def _parts(equations: Equations, observed: Collection[str]) -> dict[tuple[str, s
     parts |= {("chain", name): each for name, each in equations.chains.items()}
     parts |= {
         ("quantity", name): each.value for name, each in equations.quantities.items() if name in observed
+    }
+    parts |= {
+        ("readings", name): (each.declared.errors, each.mean, each.parameter, each.reads)
+        for name, each in parse_observations(equations).items()
+        if name in observed
     }
     parts["pulses", ""] = [
         each._replace(changes={state: _unrounded(size) for state, size in each.changes.items()})

@@ -1,5 +1,6 @@
 """The simulation of a study's members, as the ensemble engine sees it."""
 
+import contextvars
 from collections.abc import Iterable
 
 import numpy as np
@@ -12,12 +13,16 @@ from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
 from cafetal.ir.shapes import size_of
+from cafetal.kernels.launch import KEPT_LAUNCHES
+from cafetal.kernels.status import Status
 from cafetal.models.declaration import Output
+from cafetal.models.equations import Quantity
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integration, Integrator
 from cafetal.simulation.lists import Lists
 from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.outputs import Outputs, rows_of, usual_output
+from cafetal.simulation.readings import Readings
 from cafetal.simulation.spot_check import SpotCheck, spot_check, worth_checking
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies import dates
@@ -40,12 +45,21 @@ class Simulation:
         self._input_series = drivers.input_series
         time = settings.choose_time(study.time, equations, drivers.end)
         output = self._choose_output(time)
-        self._outputs = Outputs(output, equations)
+        self._readings = Readings(population, output)
+        self._outputs = Outputs(self._readings.left_out_of(output), equations)
+        self._readings.add_to(self._outputs.request)
+        #: All that can be saved at every time. A series of readings is shaped like its mean.
+        self._quantities = equations.quantities | {
+            name: Quantity(
+                each.mean, each.declared.units, each.declared.doc or f"simulated readings of {name}"
+            )
+            for name, each in self._readings.series.items()
+        }
         solver = settings.choose_solver(study.solver, equations, probe, drivers.end)
         #: The statistic behind each summary, such as "final" or "max".
         self.statistics = {name: row.statistic for name, row in self._outputs.summaries.items()}
         self.study = study.but(time=time, solver=solver, output=output)
-        self.times = settings.saved_times(time) if self._outputs.curves else np.empty(0)
+        self.times = settings.saved_times(time) if output.trajectories or output.envelopes else np.empty(0)
         if len(self.times) * self._elements(self._outputs.curves) > MAX_SAVED_VALUES:
             raise InputError(
                 f"time.save_every: a member would save over {MAX_SAVED_VALUES:,} values, the limit. Raise it."
@@ -74,7 +88,7 @@ class Simulation:
         if solver.method not in ("euler", "discrete") and (caution := instant_caution(equations)):
             self.attributes["model_caution"] = caution
         self._trajectories = output.trajectories
-        self._enveloped = {name: equations.quantities[name].value.dims for name in output.envelopes}
+        self._enveloped = {name: self._quantities[name].value.dims for name in output.envelopes}
         self.envelopes = (
             Envelopes(
                 {name: tuple(each.size for each in dims) for name, dims in self._enveloped.items()},
@@ -93,11 +107,22 @@ class Simulation:
 
     def _elements(self, names: Iterable[str]) -> int:
         quantities = self._population.equations.quantities
-        return sum(size_of(quantities[name].value.dims) for name in names if name in quantities)
+        return sum(size_of(quantities[name].value.dims) if name in quantities else 1 for name in names)
+
+    def _usual_output(self) -> Output:
+        population, model = self._population, self._population.equations.model
+        usual, unread = usual_output(population.equations), model.observe.keys() - population.readings.keys()
+        more = [] if model.output else list(population.readings)
+        return usual.model_copy(
+            update={
+                key: [name for name in (*getattr(usual, key), *more) if name not in unread]
+                for key in ("trajectories", "envelopes")
+            }
+        )
 
     def _choose_output(self, time: StudyTime) -> Output:
         population = self._population
-        asked, usual = population.study.output or Output.model_construct(), usual_output(population.equations)
+        asked, usual = population.study.output or Output.model_construct(), self._usual_output()
         chosen = {
             key: list(dict.fromkeys(getattr(asked, key)))
             for key in ("summaries", "trajectories", "envelopes")
@@ -177,7 +202,7 @@ class Simulation:
         return variables
 
     def _curve_variables(self) -> list[Variable]:
-        shape, quantities = self._population.shape, self._population.equations.quantities
+        shape, quantities = self._population.shape, self._quantities
         cells = tuple(shape)[:-1] if "member" in shape else ()
         variables = [
             Variable(
@@ -213,7 +238,12 @@ class Simulation:
         return variables
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
-        integration = self._integrator.integrate(values, valid)
+        if self._readings.series:  # a shortcut would repeat the launch, and draw from this call's values
+            context = contextvars.copy_context()
+            context.run(KEPT_LAUNCHES.set, [])
+            integration = context.run(self._integrator.integrate, values, valid)
+        else:
+            integration = self._integrator.integrate(values, valid)
         notable = dict(worth_checking(integration)) if "checked_error" in self.attributes else {}
         for rows in integration.outcome.overdrawn:
             for row in np.unique(rows[rows >= 0]):
@@ -222,17 +252,29 @@ class Simulation:
 
     def read(self, integration: Integration, values: Values) -> Solution:
         outcome, status, halvings, _ = integration
-        quantities, rows = self._population.equations.quantities, self._outputs.curves
+        quantities, rows = self._quantities, self._outputs.curves
+        readings = self._readings.draw(outcome.curves, values)
+        for drawn in readings.values():  # such as counts with a mean below 0
+            status[(status == Status.OK) & np.isnan(drawn).any(axis=1)] = Status.BAD_PARAMETERS
+        if readings:
+            for array in (outcome.curves, outcome.rows, *(each[None] for each in readings.values())):
+                array[:, status != Status.OK] = np.nan
         curves = {
             name: rows_of(outcome.curves, row, quantities[name].value.dims) for name, row in rows.items()
         }
-        arrays = {"status": status, "step_halvings": halvings, **curves, **self._lists.values(values)}
+        arrays = {
+            "status": status,
+            "step_halvings": halvings,
+            **curves,
+            **readings,
+            **self._lists.values(values),
+        }
         for name, row in self._outputs.summaries.items():
             arrays[name] = row.read(outcome, self._end)
             if self._dated and row.is_moment:
                 arrays[f"{name}_date"] = np.floor(values[dates.START] + arrays[name].T).T
         enveloped = [
-            outcome.curves[rows[name] + place]
+            readings[name] if name in readings else outcome.curves[rows[name] + place]
             for name, dims in self._enveloped.items()
             for place in range(size_of(dims))
         ]

@@ -11,6 +11,7 @@ from cafetal.io.layout import ROW
 from cafetal.ir.evaluation import evaluate, hold
 from cafetal.ir.nodes import Node, names, node
 from cafetal.models.equations import Equations
+from cafetal.models.observations import ObservationEquation, parse_observations
 from cafetal.models.ranges import Check, range_checks
 from cafetal.studies import dates, distributions, sampling
 from cafetal.studies.correlations import Correlations
@@ -46,19 +47,21 @@ class Population:
         self.joint = dict(data.fit.columns) if data.fit else {}  # each member takes a random row
         self._read_parameters(parameters)
         self._correlations = Correlations(study.correlations, list(self.draws))
-        self.joint = {name: column for name, column in self.joint.items() if name not in self.rows}
+        # A fit may also hold parameters of its errors or its priors, which the model lacks.
+        usable = equations.model.parameters.keys() - self.rows.keys()
+        self.joint = {name: column for name, column in self.joint.items() if name in usable}
         for name in [name for name, column in self.joint.items() if len(column) == 1]:
-            held = self.joint.pop(name)  # the fit held it fixed
-            if name in equations.model.parameters:
-                self.fixed[name] = held.reshape(())
+            self.fixed[name] = self.joint.pop(name).reshape(())  # the fit held it fixed
         self.given = [*self.fixed, *self.axes, *self.draws, *self.rows, *self.joint]
         self.unused = self._replaced()
         self.varying = set(self.given) - set(self.fixed)
         for name, default in equations.defaults.items():
             if name not in self.given and self.varies(default):
                 self.varying.add(name)
+        #: The series of readings that the study simulates.
+        self.readings = self._simulated(parse_observations(equations))
         self.checks = self._checks()
-        self.random = equations.is_random(study.solver)
+        self.random = equations.is_random(study.solver) or bool(self.readings)
         self._drawn = self._count_members()
         #: The places of the weather, if it has many, and whether their weather can be read.
         self.places, self.has_weather = places_in(data), can_be_read(data)
@@ -111,6 +114,16 @@ class Population:
                 self.draws[name] = parsed
             else:
                 (self.axes if np.ndim(parsed) else self.fixed)[name] = np.asarray(parsed)
+
+    def _simulated(self, series: dict[str, ObservationEquation]) -> dict[str, ObservationEquation]:
+        """Those that the output names or, if it names nothing, all that can be drawn."""
+        if self.study.analysis != "simulate":
+            return {}
+        for output in filter(None, (self.study.output, self.equations.model.output)):
+            named = {*output.trajectories, *output.envelopes}
+            if named or output.summaries or (output.statistics and not output.keep_members):
+                return {name: each for name, each in series.items() if name in named}
+        return {name: each for name, each in series.items() if not each.lacks_size}
 
     def _replaced(self) -> set[str]:
         replaced = {self.equations.model.parameters[name].replaces: name for name in self.given}

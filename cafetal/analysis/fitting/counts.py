@@ -6,9 +6,8 @@ from scipy import optimize, special
 from cafetal.analysis.fitting.observations import Sample
 from cafetal.analysis.fitting.scatter import Findings, Normal
 from cafetal.analysis.fitting.uncertainty import Extra, Linearisation
+from cafetal.models.reading_errors import FAMILIES, ROUNDING, poisson_counts
 
-#: The solver's rounding may take an expected count this far past its limits.
-_ROUNDING = 1e-8
 _LEAST_VARIANCE = 1e-12
 #: A residual below this has lost its digits.
 _SMALL = 1e-4
@@ -34,7 +33,7 @@ class Poisson(Normal):
 
     def points(self, curves: np.ndarray) -> np.ndarray:
         values = curves[..., self._seen]
-        return np.where(values > -_ROUNDING, np.maximum(values, 0), np.nan) * self._wholes
+        return np.where(values > -ROUNDING, np.maximum(values, 0), np.nan) * self._wholes
 
     def _variance(self, mean: np.ndarray) -> np.ndarray:
         return mean
@@ -43,11 +42,11 @@ class Poisson(Normal):
         return special.kl_div(counts, mean)
 
     def _log_probabilities(self, mean: np.ndarray) -> np.ndarray:
-        return special.xlogy(self.target, mean) - mean - special.gammaln(self.target + 1)
+        return FAMILIES["poisson"].log_density(self.target, mean, np.ones(()))
 
     def _drawn(self, mean: np.ndarray, freedom: int, random: np.random.Generator) -> np.ndarray:
         """The mean of as many counts as each point's weight."""
-        return _poisson(mean * self._weights, random) / self._weights
+        return poisson_counts(random, mean * self._weights) / self._weights
 
     def residuals(self, predicted: np.ndarray, targets: np.ndarray) -> np.ndarray:
         deviance = 2 * self._weights * np.maximum(self._half_deviance(predicted, targets), 0)
@@ -78,6 +77,11 @@ class Poisson(Normal):
     ) -> np.ndarray:
         return self._drawn(np.broadcast_to(fitted, (count, len(fitted))), local.freedom, random)
 
+    def new_readings(
+        self, curves: np.ndarray, fitted: np.ndarray, free: int, random: np.random.Generator
+    ) -> np.ndarray:
+        return self._drawn(self.points(curves), max(len(fitted) - free, 1), random) / self._wholes
+
     def log_likelihood(self, fitted: np.ndarray) -> float:
         return float(self._weights @ self._log_probabilities(fitted))
 
@@ -106,7 +110,7 @@ class Binomial(Poisson):
         return np.where(np.abs(observed - np.round(observed)) < 1e-6, np.round(observed), observed)
 
     def points(self, curves: np.ndarray) -> np.ndarray:
-        return super().points(np.where(curves < 1 + _ROUNDING, np.minimum(curves, 1), np.nan))
+        return super().points(np.where(curves < 1 + ROUNDING, np.minimum(curves, 1), np.nan))
 
     def _variance(self, mean: np.ndarray) -> np.ndarray:
         return mean * (self._wholes - mean) / self._wholes
@@ -115,9 +119,7 @@ class Binomial(Poisson):
         return special.kl_div(counts, mean) + special.kl_div(self._wholes - counts, self._wholes - mean)
 
     def _log_probabilities(self, mean: np.ndarray) -> np.ndarray:
-        some, every, share = self.target, self._wholes, mean / self._wholes
-        ways = -special.betaln(some + 1, every - some + 1) - np.log1p(every)
-        return ways + special.xlogy(some, share) + special.xlog1py(every - some, -share)
+        return FAMILIES["binomial"].log_density(self.target, mean / self._wholes, self._wholes)
 
     def _drawn(self, mean: np.ndarray, freedom: int, random: np.random.Generator) -> np.ndarray:
         trials = np.clip(np.round(self._wholes * self._weights), 1, 2**53).astype(np.int64)
@@ -142,14 +144,12 @@ class NegativeBinomial(Poisson):
             return special.rel_entr(counts, mean) + (counts + k) * np.log1p((mean - counts) / (counts + k))
 
     def _log_probabilities(self, mean: np.ndarray, k: float | None = None) -> np.ndarray:
-        k, counts = k or self._k, self.target
-        ways = -special.betaln(k, counts + 1) - np.log(k + counts)
-        return ways - k * np.log1p(mean / k) + special.xlogy(counts, mean / (mean + k))
+        return FAMILIES["negative_binomial"].log_density(self.target, mean, np.asarray(k or self._k))
 
     def _drawn(self, mean: np.ndarray, freedom: int, random: np.random.Generator) -> np.ndarray:
         """Each replicate has its own k, for the doubt about it, as Student's t is wider than the normal."""
         k = self._k * random.chisquare(freedom, (len(mean), 1)) / mean.shape[1]
-        return _poisson(random.gamma(k * self._weights, mean / k), random) / self._weights
+        return poisson_counts(random, random.gamma(k * self._weights, mean / k)) / self._weights
 
     def _misfit(self, log_k: float, fitted: np.ndarray) -> float:
         return -float(self._weights @ self._log_probabilities(fitted, np.exp(log_k)))
@@ -180,8 +180,3 @@ class NegativeBinomial(Poisson):
             "dispersion_se": Extra(float(error), "1", "standard error of the dispersion"),
         }
         return Findings(extras, notes)
-
-
-def _poisson(mean: np.ndarray, random: np.random.Generator) -> np.ndarray:
-    """NumPy draws none above about 1e18. Long before that, a count is as good as its mean."""
-    return np.where(mean < 1e18, random.poisson(np.minimum(mean, 1e18)), mean)

@@ -1,8 +1,15 @@
 """Fit a model to a table of observations."""
 
+import functools
+from collections.abc import Sequence
+
 import numpy as np
 
 from cafetal.analysis.fitting.counts import Binomial, NegativeBinomial, Poisson
+from cafetal.analysis.fitting.evaluation import GroupFit, add_scatter, evaluated
+from cafetal.analysis.fitting.likelihood.fitting import LikelihoodFit
+from cafetal.analysis.fitting.likelihood.function import curves_of
+from cafetal.analysis.fitting.likelihood.series import declared_series, with_first_intervals
 from cafetal.analysis.fitting.methods import Method
 from cafetal.analysis.fitting.observations import Observations, Sample
 from cafetal.analysis.fitting.options import FitOptions, choose_free
@@ -14,16 +21,19 @@ from cafetal.analysis.fitting.origin import (
     is_bent,
     starting_values,
 )
-from cafetal.analysis.fitting.predictor import NoFit, Predictor, ZeroAtStart
-from cafetal.analysis.fitting.result import GroupFit, Result, evaluated
+from cafetal.analysis.fitting.predictor import NoFit, Predictor, ZeroAtStart, require_fittable
+from cafetal.analysis.fitting.result import Result
 from cafetal.analysis.fitting.scatter import Lognormal, Normal
 from cafetal.analysis.fitting.uncertainty import Refit
+from cafetal.analysis.fitting.workers import Workers
 from cafetal.errors import InputError, blaming
 from cafetal.io import fits
 from cafetal.io.layout import Layout
 from cafetal.io.tables.cells import first_few
-from cafetal.models.declaration import Model
+from cafetal.ir.nodes import TIME
+from cafetal.models.declaration import Described, Model
 from cafetal.models.equations import Equations
+from cafetal.models.observations import parse_observations
 from cafetal.studies import dates, files, paths, places
 from cafetal.studies.data import StudyData
 from cafetal.studies.drivers import Drivers
@@ -57,9 +67,17 @@ class Fitting:
             if isinstance(given, list | dict):
                 raise InputError(f"{field}: a fit takes one value here. To estimate it, name it in `free`.")
         self._equations, self._on_calendar = Equations(drivers.model), drivers.dated
-        self._free = choose_free(options, method, self._equations.model)
+        self._declared = declared_series(self._equations.model, options) if not method.free else {}
+        parse_observations(self._equations)
+        asked = [key for key in ("priors", "shared", "profile") if getattr(options, key)]
+        if asked and method.free:
+            raise InputError(
+                f'{asked[0]}: method "{options.method}" cannot do that. Leave out one or the other.'
+            )
+        self._by_likelihood = bool(asked or self._declared)
+        self._free = [] if self._by_likelihood else choose_free(options, method, self._equations.model)
 
-    def run(self) -> Layout:
+    def run(self, workers: Workers) -> Layout:
         options = self._options
         with blaming(self._table.source):
             observed = Observations(
@@ -71,6 +89,7 @@ class Fitting:
                 options.percent,
                 options.errors,
                 options.weights,
+                self._declared,
             )
             # With numbers for times, a date can only say when they begin on the weather's calendar.
             begins = options.start if dates.is_date(options.start) and not observed.dated else None
@@ -78,35 +97,115 @@ class Fitting:
             self._require_one_clock(observed.dated, begins)
         if begins:
             samples = [each._replace(origin=dates.day_number("start", begins)) for each in samples]
-        dated, quantities = observed.dated or bool(begins), list(observed.columns)
-        with np.errstate(all="ignore"):  # a curve traced back to a distant time 0 may overflow
-            attempts = [self._attempt(sample, quantities, dated) for sample in samples]
-            if options.start is None and not dated:
-                attempts = self._free_of_time_zero(attempts, quantities, observed.notes)
-        times = np.linspace(0, max(each.sample.times[-1] for each in attempts), _CURVE_TIMES)
-        if self._equations.discrete:
-            times = np.unique(np.round(times))
-        groups = [
-            evaluated(sample, fixed, scatter, estimate, times, options.level)
-            if estimate
-            else GroupFit(sample, fixed, failure=failure)
-            for sample, fixed, scatter, estimate, failure in attempts
-        ]
-        if all(each.estimate is None for each in groups):
-            where = f'{options.group} "{samples[0].label}", like every other: ' if options.group else ""
-            raise InputError(f"{self._table.source}: {where}{groups[0].failure}")
+        dated = observed.dated or bool(begins)
+        require_fittable(
+            self._equations, self._study.solver, [] if self._declared else list(observed.columns)
+        )
+        with np.errstate(
+            all="ignore"
+        ):  # wild trials overflow, as may a curve traced back to a distant time 0
+            fit = self._fit_likelihood if self._by_likelihood else self._fit_by_method
+            result = fit(samples, observed, dated, workers)
         source = self._table.source
-        notes = [paths.shareable_text(note, [source]) for note in (f"From {source}.", *observed.notes)]
-        pulses = self._study.pulses
-        result = Result(self._model, self._equations, options, quantities, dated, times, groups, pulses)
-        layout = result.layout(notes)
-        lost = [f'"{each.sample.label}"' for each in groups if each.estimate is None]
+        layout = result.layout(
+            [paths.shareable_text(note, [source]) for note in (f"From {source}.", *observed.notes)]
+        )
+        lost = [f'"{each.sample.label}"' for each in result.groups if each.estimate is None]
         unfitted = f"These groups could not be fitted, and hold NaN: {first_few(lost)}." * bool(lost)
         if caution := " ".join(filter(None, [observed.caution, unfitted])):
             layout.attrs["group_caution"] = caution
-        if caution := result.caution():
-            layout.attrs["fit_caution"] = caution
         return layout
+
+    def _fit_by_method(
+        self, samples: list[Sample], observed: Observations, dated: bool, workers: Workers
+    ) -> Result:
+        options, quantities = self._options, list(observed.columns)
+        attempts = workers.for_groups(lambda sample: self._attempt(sample, quantities, dated), samples)
+        if options.start is None and not dated:
+            attempts = self._free_of_time_zero(attempts, quantities, observed.notes, workers)
+        groups = [GroupFit(each.sample, each.fixed, each.estimate, each.failure) for each in attempts]
+        for sample, _, scatter, estimate, _ in attempts:
+            if estimate:
+                add_scatter(estimate, sample, scatter, options)
+        about = {name: self._equations.quantities[name] for name in quantities}
+        described = {name: Described(units=each.units, doc=each.doc) for name, each in about.items()}
+        return self._result(
+            groups, self._equations, described, options.method, options.errors, [], dated, workers
+        )
+
+    def _fit_likelihood(
+        self, samples: list[Sample], observed: Observations, dated: bool, workers: Workers
+    ) -> Result:
+        options = self._options
+        fit = LikelihoodFit(self._equations, self._declared, list(observed.columns), self._method, options)
+        series, model = list(fit.series.values()), self._model.extended(parameters=fit.added)
+        with blaming(self._table.source):
+            may_move = observed.dated and options.start is None
+            samples = with_first_intervals(samples, series, may_move, observed.notes)
+        observed.notes += far_origin_note(samples) if options.start is None else []
+
+        @functools.cache
+        def predictor(origin: float, last: float) -> Predictor:
+            study = self._study_until(last, options.fixed, origin if self._on_calendar else None)
+            return Predictor(
+                study, model, self._data, curves_of(series) or [TIME], fit.free, not options.priors
+            )
+
+        def predictor_for(part: Sequence[Sample]) -> Predictor:
+            last = max(float(each.times[-1]) for each in part)
+            if not last > 1e-9:
+                raise NoFit("all the readings are at time 0. Add later ones, or give an earlier --start.")
+            return predictor(part[0].origin if self._on_calendar else 0.0, last)
+
+        groups = [
+            GroupFit(sample, options.fixed, failure=found)
+            if isinstance(found, str)
+            else GroupFit(sample, options.fixed, found)
+            for sample, found in zip(
+                samples, fit.run(samples, predictor_for, self._on_calendar, workers), strict=True
+            )
+        ]
+        described = {
+            name: Described(units=each.declared.units, doc=each.declared.doc or name)
+            for name, each in fit.series.items()
+        }
+        errors = " and ".join(dict.fromkeys(each.declared.errors for each in series))
+        method = "sequential_monte_carlo" if options.priors else "maximum_likelihood"
+        return self._result(groups, fit.equations, described, method, errors, fit.shared, dated, workers)
+
+    def _result(
+        self,
+        groups: list[GroupFit],
+        equations: Equations,
+        observed: dict[str, Described],
+        method: str,
+        errors: str,
+        shared: list[str],
+        dated: bool,
+        workers: Workers,
+    ) -> Result:
+        options, first = self._options, groups[0]
+        if all(each.estimate is None for each in groups):
+            where = f'{options.group} "{first.sample.label}", like every other: '
+            raise InputError(
+                f"{self._table.source}: {where if options.group and not shared else ''}{first.failure}"
+            )
+        times = np.linspace(0, max(each.sample.times[-1] for each in groups), _CURVE_TIMES)
+        times = np.unique(np.round(times)) if equations.discrete else times
+
+        def evaluate(group: GroupFit) -> GroupFit:
+            if group.estimate is None:
+                return group
+            return evaluated(group.sample, group.fixed, group.estimate, times, options.level, errors)
+
+        groups, pulses = workers.for_groups(evaluate, groups), self._study.pulses
+        return Result(
+            self._model, equations, options, observed, method, errors, shared, dated, times, groups, pulses
+        )
+
+    def _study_until(self, last: float, fixed: dict[str, float], origin: float | None) -> Study:
+        start = None if origin is None else fits.moment(origin)
+        return self._study.with_settings({"parameters": fixed, "time": {"start": start, "end": last}})
 
     def _require_one_clock(self, dated: bool, begins: str | None) -> None:
         time = self._equations.model.time
@@ -122,7 +221,7 @@ class Fitting:
             )
 
     def _free_of_time_zero(
-        self, attempts: list[Attempt], quantities: list[str], notes: list[str]
+        self, attempts: list[Attempt], quantities: list[str], notes: list[str], workers: Workers
     ) -> list[Attempt]:
         """These fits or, if the place of time 0 has bent any of them, fits from each first reading."""
         unbounded = [name for name in self._free if name not in self._options.bounds]
@@ -130,12 +229,14 @@ class Fitting:
         if not starters or self._method.last_time:
             notes += far_origin_note([each.sample for each in attempts])
             return attempts
-        moved = [
-            self._attempt(from_first_reading(each.sample), quantities, False)
-            if each.sample.times[0]
-            else each
-            for each in attempts
-        ]
+        moved = workers.for_groups(
+            lambda each: (
+                self._attempt(from_first_reading(each.sample), quantities, False)
+                if each.sample.times[0]
+                else each
+            ),
+            attempts,
+        )
         if not any(
             old is not new and is_bent(old, new, starters) for old, new in zip(attempts, moved, strict=True)
         ):
@@ -152,9 +253,9 @@ class Fitting:
         scatter = _SCATTERS[options.errors](sample)
         try:
             self._require_enough(sample)
-            start = fits.moment(sample.origin) if dated else None
-            study = self._study.with_settings({"parameters": fixed, "time": {"start": start, "end": last}})
-            predictor = Predictor(study, self._model, self._data, quantities, self._free)
+            study = self._study_until(last, fixed, sample.origin if dated else None)
+            curves = [self._equations.quantities[name].value for name in quantities]
+            predictor = Predictor(study, self._model, self._data, curves, self._free)
             random = np.random.default_rng(options.seed)
             job = Refit(
                 sample,

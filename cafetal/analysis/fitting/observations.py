@@ -9,6 +9,7 @@ import numpy as np
 from cafetal.errors import InputError, blaming, suggest
 from cafetal.io.tables.cells import first_few, fold
 from cafetal.io.tables.table import Table
+from cafetal.models.declaration import Observation
 from cafetal.models.equations import Equations
 from cafetal.studies import dates
 
@@ -30,6 +31,14 @@ class Sample(NamedTuple):
     lines: np.ndarray
     wholes: np.ndarray  # quantity, row: what a count was divided by to give its value, or else 1
     weights: np.ndarray  # quantity, row
+    visits: np.ndarray  # the distinct times, with those of rows whose cells are empty
+
+    def starting_at(self, time: float) -> "Sample":
+        return self._replace(origin=self.origin + time, times=self.times - time, visits=self.visits - time)
+
+    def before(self, times: np.ndarray) -> np.ndarray:
+        """The time of the visit before each visit, or 0. Between visits it moves evenly."""
+        return np.interp(times, self.visits, [0.0, *self.visits[:-1]])
 
     @property
     def seen(self) -> np.ndarray:
@@ -47,8 +56,10 @@ class Observations:
         percent: bool,
         errors: Errors = "normal",
         weights: str | None = None,
+        declared: Mapping[str, Observation] | None = None,
     ) -> None:
-        self._errors = errors
+        """The entries of [observe] that are `declared` take the place of the quantities and of `errors`."""
+        self._errors, self._declared = errors, declared or {}
         self._table, self._equations, self.group = table, equations, group
         self.notes = list(table.notes)
         #: Why some groups may be one, or else nothing.
@@ -62,8 +73,8 @@ class Observations:
         self._weights = np.tile(self._read_weights(weights), (len(self._values), 1))
         self._values[~(self._weights > 0)] = np.nan
         self._wholes = np.ones(self._values.shape)
-        for row, column in enumerate(self.columns.values()):
-            self._suit_errors(row, column, weights)
+        for row, (name, column) in enumerate(self.columns.items()):
+            self._suit_errors(row, name, column, weights)
         self._labels = table.text(group) if group else np.full(len(table), "")
         self._used = ~np.isnan(self._values).all(axis=0)
         if not self._used.any():
@@ -86,6 +97,8 @@ class Observations:
     def _choose_columns(
         self, observe: Mapping[str, str] | None, spoken_for: set[str | None]
     ) -> dict[str, str]:
+        if self._declared:
+            return dict(observe or self._declared_columns())
         quantities = self._equations.quantities
         columns = dict(observe or self._named_columns(spoken_for))
         if not columns:
@@ -96,6 +109,25 @@ class Observations:
         for name in columns.keys() - quantities.keys():
             raise InputError(f'observe: the model has no quantity "{name}". {suggest(name, quantities)}')
         return columns
+
+    def _declared_columns(self) -> dict[str, str]:
+        table, wanted = self._table, {name: each.column or name for name, each in self._declared.items()}
+        found = {
+            name: column
+            for name, column in wanted.items()
+            if all(map(table.find, self._part_and_whole(column) or [column]))
+        }
+        for name in (name for name in wanted if name not in found):
+            if not found:
+                raise InputError(
+                    f'observe: there is no column "{wanted[name]}" for the model\'s {name}. Name one, as in '
+                    f"--observe {name}=COLUMN. The columns are {', '.join(table.names)}."
+                )
+            self.notes.append(f'There is no column "{wanted[name]}", so {name} was not fitted.')
+        return found
+
+    def _errors_of(self, name: str) -> str:
+        return self._declared[name].errors if self._declared else self._errors
 
     def _named_columns(self, spoken_for: set[str | None]) -> dict[str, str]:
         """Each quantity's column: that of its very name, or else one that differs only in case or spacing.
@@ -137,7 +169,7 @@ class Observations:
         table, model = self._table, self._equations.model
         is_proportion = quantity in model.analyses.get("fit", {}).get("proportions", "").split()
         if pair := self._part_and_whole(column):
-            return self._share(*pair)
+            return self._share(*pair, self._errors_of(quantity))
         values = table.numbers(column)
         marked = table.has_percent_signs(column) or _PERCENT_HEADER.search(
             f"{column} {table.units.get(table.column(column).name, '')}"
@@ -173,9 +205,9 @@ class Observations:
             self.notes.append(f"Rows of weight 0, left out: {weightless}.")
         return weights
 
-    def _suit_errors(self, row: int, column: str, weights: str | None) -> None:
+    def _suit_errors(self, row: int, series: str, column: str, weights: str | None) -> None:
         """Refuse what these errors cannot give, and note what each count is out of."""
-        errors, values, pair = self._errors, self._values[row], self._part_and_whole(column)
+        errors, values, pair = self._errors_of(series), self._values[row], self._part_and_whole(column)
         seen = ~np.isnan(values)
         if errors == "lognormal":
             fault = (
@@ -187,7 +219,12 @@ class Observations:
         counted = [pair[0] if pair else column]
         if pair:
             self._wholes[row] = self._table.numbers(pair[1])
-        if errors == "binomial":
+        has_size = bool(self._declared and self._declared[series].size)
+        if has_size and pair:
+            raise InputError(
+                f'observe.{series}.size: "{column}" says what the counts are out of too. Give only one.'
+            )
+        if errors == "binomial" and not has_size:
             if not pair and not weights:
                 raise InputError(
                     f'observe: binomial errors need to know what "{column}" is out of. Divide two columns, '
@@ -206,11 +243,11 @@ class Observations:
                 seen & ~is_count, f'has a "{name}" that is no whole count, as {errors} errors need. Mend it'
             )
 
-    def _share(self, part: str, whole: str) -> np.ndarray:
+    def _share(self, part: str, whole: str, errors: str) -> np.ndarray:
         some, every = self._table.numbers(part), self._table.numbers(whole)
         self._refuse((some < 0) | (every < 0), f'has a negative "{part}" or "{whole}". Mend it')
         self._refuse(np.isinf(some) | np.isinf(every), f'has an infinite "{part}" or "{whole}". Mend it')
-        most = np.where(every > 0, np.inf, 0) if self._errors in _UNBOUNDED_COUNTS else every  # or an effort
+        most = np.where(every > 0, np.inf, 0) if errors in _UNBOUNDED_COUNTS else every  # or an effort
         self._refuse(some > most, f'has more "{part}" than "{whole}". Mend it')
         return some / np.where(every > 0, every, np.nan)
 
@@ -218,7 +255,8 @@ class Observations:
         """The rows from `start` to `end`. Time 0 is `start`, or else 0 or each group's first date."""
         times = self._times
         first, last = self._moment("start", start, -np.inf), self._moment("end", end, np.inf)
-        kept = self._used & (times >= first) & (times <= last)
+        within = (times >= first) & (times <= last)
+        kept = self._used & within
         if not kept.any():
             raise InputError("start, end: no observation lies between them. Widen them.")
         if outside := np.count_nonzero(self._used & ~kept):
@@ -231,18 +269,26 @@ class Observations:
                 f"group: there are {len(labels):,}, and the limit is {MAX_GROUPS:,}. Split the file."
             )
         self._note_spellings(labels)
-        samples = []
+        samples, lines, rows_of = [], np.asarray(self._table.lines), dict[str, list[int]]()
+        for row in np.flatnonzero(within):
+            rows_of.setdefault(self._labels[row], []).append(int(row))
         for label in labels:
-            rows = np.flatnonzero(kept & (self._labels == label))
+            visited = np.array(rows_of[label])
+            rows = visited[kept[visited]]
             if len(rows) > MAX_POINTS:
                 raise InputError(
                     f"a fit takes at most {MAX_POINTS:,} rows, not {len(rows):,}. Thin or group them."
                 )
             rows = rows[np.argsort(times[rows], kind="stable")]
             origin = first if start is not None else times[rows[0]] if self.dated else 0.0
-            lines = np.asarray(self._table.lines)[rows]
+            visits = np.unique(times[visited]) - origin
             values, wholes, weights = (each[:, rows] for each in (self._values, self._wholes, self._weights))
-            samples.append(Sample(str(label), origin, times[rows] - origin, values, lines, wholes, weights))
+            own_times = times[rows] - origin
+            samples.append(
+                Sample(
+                    str(label), origin, own_times, values, lines[rows], wholes, weights, visits[visits >= 0]
+                )
+            )
         return samples
 
     def _note_spellings(self, labels: list[str]) -> None:

@@ -1,5 +1,6 @@
 """What a fit is asked to do, checked against its model."""
 
+from collections.abc import Sequence
 from typing import Annotated
 
 from pydantic import BeforeValidator, Field
@@ -35,10 +36,16 @@ class FitOptions(Document):
     bootstrap: Annotated[Index, Field(le=10**5)] = 500
     level: Annotated[Number, Field(gt=0, lt=1)] = 0.95
     seed: Index = 0
+    shared: Annotated[list[str], BeforeValidator(_listed)] = []
+    profile: Annotated[list[str], BeforeValidator(_listed)] = []
+    priors: dict[str, Plain] = {}
+    draws: Annotated[Index, Field(ge=400, le=10**6)] = 4000
 
 
-def choose_free(options: FitOptions, method: Method, model: Model) -> list[str]:
-    """The parameters to estimate. `model` has those that weather adds."""
+def choose_free(
+    options: FitOptions, method: Method, model: Model, of_errors: Sequence[str] = ()
+) -> list[str]:
+    """The parameters to estimate. `model` has those that weather adds, and those `of_errors`."""
     parameters = model.parameters
     for field in ("free", "fixed", "bounds"):
         for name in set(getattr(options, field) or ()) - parameters.keys():
@@ -56,11 +63,15 @@ def choose_free(options: FitOptions, method: Method, model: Model) -> list[str]:
         )
     if method.free and options.bounds and not method.last_time:
         raise InputError(f'bounds: method "{options.method}" has no use for them. Leave them out.')
-    free = list(dict.fromkeys(method.free or options.free or _usual_free(options, model)))
+    for name in (name for name in options.free or () if options.priors and name not in options.priors):
+        raise InputError(f"free: {name} has no prior. With priors, give one to each parameter to estimate.")
+    usual = [name for name in _usual_free(options, model) if name not in of_errors]
+    free = list(dict.fromkeys(method.free or options.priors or options.free or usual))
     if not 0 < len(free) <= MAX_FREE:
         raise InputError(
             f"free: name 1 to {MAX_FREE} parameters to estimate with --free. {suggest('', parameters)}"
         )
+    free += [name for name in of_errors if name not in free]
     for name in options.fixed.keys() & set(free):
         raise InputError(f"fixed: {name} is also to be estimated. Make it free or fixed, not both.")
     for name, (low, high) in options.bounds.items():

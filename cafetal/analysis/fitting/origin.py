@@ -34,18 +34,16 @@ class Attempt(NamedTuple):
     def fitted(self) -> np.ndarray:
         """The curve at the observations, on the scatter's scale."""
         assert self.estimate is not None
-        best = {name: np.array([value]) for name, value in self.estimate.best.items()}
-        return self.scatter.points(self.estimate.curves(best, self.sample.times)[0])
+        return self.scatter.points(self.estimate.best_curves(self.sample.times))
 
 
 def from_first_reading(sample: Sample) -> Sample:
-    return sample._replace(origin=sample.origin + sample.times[0], times=sample.times - sample.times[0])
+    return sample.starting_at(sample.times[0])
 
 
 def from_one_interval_earlier(sample: Sample) -> Sample:
     """For a first reading of what is new, whose interval is taken to be as long as the next."""
-    gap = np.diff(np.unique(sample.times))[:1].sum()
-    return sample._replace(origin=sample.origin - gap, times=sample.times + gap)
+    return sample.starting_at(sample.visits[0] - np.diff(sample.visits)[:1].sum())
 
 
 def starting_values(

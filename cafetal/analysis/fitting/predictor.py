@@ -5,13 +5,14 @@ import dataclasses
 import numpy as np
 
 from cafetal.analysis.fitting.observations import Sample
+from cafetal.compiler.program import Request
 from cafetal.errors import InputError
-from cafetal.models.declaration import Model, Output, Solver
+from cafetal.ir.nodes import Node
+from cafetal.models.declaration import Model, Solver
 from cafetal.models.equations import Equations
 from cafetal.simulation import settings
 from cafetal.simulation.integrator import Integrator
 from cafetal.simulation.methods import stepper_of
-from cafetal.simulation.outputs import Outputs
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Columns, StudyData
 from cafetal.studies.drivers import Drivers
@@ -37,13 +38,20 @@ class Predictor:
     """
 
     def __init__(
-        self, study: Study, model: Model, data: StudyData, quantities: list[str], free: list[str]
+        self,
+        study: Study,
+        model: Model,
+        data: StudyData,
+        curves: list[Node],
+        free: list[str],
+        smooth: bool = True,
     ) -> None:
+        """If the curves need not be `smooth` in the parameters, they are solved as a study's would be."""
         self._drivers = drivers = Drivers(study, model, data)
         self.equations = equations = Equations(drivers.model)
         self.free, self.end, self._asked = free, drivers.end, study.solver
-        self._outputs = Outputs(Output.model_validate({"trajectories": quantities}), equations)
-        _require_fittable(equations, study.solver, quantities)
+        self._request = Request(saved=list(dict.fromkeys(curves)))
+        self._rows = [self._request.saved.index(each) for each in curves]
         #: The study's fixed values, and the model's defaults for the rest.
         self.defaults = Population(study, equations, data, drivers.settings).completed({})
         # As draws, the free parameters take part in the checks and override those that they replace.
@@ -54,20 +62,23 @@ class Predictor:
         self._population = Population(study.but(members=1), equations, trial, settled)
         self._population.require_valid(self._population.probe(), ignoring=free)
         self._integrators: dict[tuple[bytes, str], Integrator] = {}
-        self._solver = self._search_solver()
+        self._solver = self._search_solver(smooth)
         integrator = self._integrator(np.array([0.0, self.end]))
         integrator.require_ring_fits(self.defaults)
         for span in integrator.input_spans(self.defaults):
             drivers.require_coverage(*span)
 
-    def _search_solver(self) -> Solver:
+    def _search_solver(self, smooth: bool) -> Solver:
         equations, asked = self.equations, self._asked
         usual = settings.choose_solver(asked, equations, self.defaults, self.end)
         if usual.method == "discrete":
             return usual
         if stepper_of(usual.method).adaptive:
             steps = asked.max_steps or _MOST_ADAPTIVE_STEPS
-            return usual.model_copy(update={"tolerance": asked.tolerance or _TOLERANCE, "max_steps": steps})
+            tolerance = asked.tolerance or (_TOLERANCE if smooth else usual.tolerance)
+            return usual.model_copy(update={"tolerance": tolerance, "max_steps": steps})
+        if not smooth:
+            return usual
         if asked.step or (usual.method == "euler" and not equations.chains):
             step = usual.step
         elif not equations.states:
@@ -104,7 +115,7 @@ class Predictor:
         """(member, quantity, time), with NaN for members that are invalid or fail."""
         saved = np.unique([0.0, *times, self.end])
         integrator, places = self._integrator(saved), np.searchsorted(saved, times)
-        rows, count = list(self._outputs.curves.values()), max(map(np.size, values.values()))
+        rows, count = self._rows, max(map(np.size, values.values()))
         size = max(64, _VALUES_AT_ONCE // (len(saved) * len(rows)))
         curves = np.empty((count, len(rows), len(times)))
         for first in range(0, count, size):
@@ -122,7 +133,7 @@ class Predictor:
         if key not in self._integrators:
             self._integrators[key] = make_integrator(
                 self.equations,
-                self._outputs.request,
+                self._request,
                 self._solver,
                 self.end,
                 saved,
@@ -132,7 +143,7 @@ class Predictor:
         return self._integrators[key]
 
 
-def _require_fittable(equations: Equations, solver: Solver, quantities: list[str]) -> None:
+def require_fittable(equations: Equations, solver: Solver, quantities: list[str]) -> None:
     if equations.is_random(solver):
         raise InputError(
             'model: a fit needs the same curve from the same parameters. Leave out "gillespie", or put the '
@@ -159,6 +170,6 @@ def require_some_at_start(sample: Sample, at_start: np.ndarray) -> None:
     always_zero = (at_start == 0).any(axis=0) & ~(np.abs(at_start) > 0).any(axis=0)
     if (rows := (always_zero & (sample.values > 0) & (sample.times == 0)).any(axis=0)).any():
         raise ZeroAtStart(
-            f"line {sample.lines[rows][0]} has a reading above 0 at time 0, where the model always gives 0. "
+            f"line {sample.lines[rows][0]}: at time 0 the model always gives 0 where something was counted. "
             "Give an earlier time 0 with --start, or delete the row."
         )

@@ -1,35 +1,36 @@
-"""The variables of a fit's result, and the same in a few lines of text."""
+"""The variables of a fit's result."""
 
 import datetime
+import functools
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cafetal.analysis.fitting.observations import Sample
+from cafetal.analysis.fitting.evaluation import GroupFit
+from cafetal.analysis.fitting.findings import Findings
 from cafetal.analysis.fitting.options import FitOptions
-from cafetal.analysis.fitting.scatter import Lognormal, Normal
-from cafetal.analysis.fitting.uncertainty import Estimate, weights
+from cafetal.analysis.fitting.uncertainty import PROFILE_POINTS
 from cafetal.ensembles import provenance
 from cafetal.errors import InputError
 from cafetal.io import fits
 from cafetal.io.layout import Attribute, Layout, Role, Variable
-from cafetal.io.netcdf import FORMAT_VERSION
-from cafetal.io.tables.cells import first_few
-from cafetal.models.declaration import Model
+from cafetal.io.netcdf import FORMAT_VERSION, POSTERIOR
+from cafetal.models.declaration import Described, Model
 from cafetal.models.equations import Equations
 from cafetal.studies import dates
 from cafetal.studies.study import ScheduledPulse
 from cafetal.version import __version__
 
-_MOST_CAUTIONS = 5
 _SCORES = {
     "r_squared": "share of the variance that the fit explains",
     "aic": "Akaike's information criterion, for {errors} errors",
     "log_likelihood": "logarithm of the likelihood of the fit, for {errors} errors",
     "rmse": "root mean square residual{scale}",
+    "log_evidence": "logarithm of the probability of the readings, under the model and its priors",
+    "log_evidence_se": "standard error of log_evidence, from the sampler's separate runs",
 }
 _BANDS = {Role.CURVE: "fitted", Role.LOW: "lower band of", Role.HIGH: "upper band of"}
 _STATUS: dict[str, Attribute] = {
@@ -38,66 +39,11 @@ _STATUS: dict[str, Attribute] = {
 }
 
 
-@dataclass
-class GroupFit:
-    sample: Sample
-    fixed: dict[str, float]
-    estimate: Estimate | None = None
-    failure: str = ""
-    #: All but the estimates, by name or, for the observed quantities, by suffix with the quantity first.
-    arrays: dict[str, np.ndarray | float] = field(default_factory=dict)
-
-
-def evaluated(
-    sample: Sample,
-    fixed: dict[str, float],
-    scatter: Normal,
-    estimate: Estimate,
-    times: np.ndarray,
-    level: float,
-) -> GroupFit:
-    """An estimate with its intervals, scores and curves. The curves stop at the sample's last time."""
-    best = {name: np.array([value]) for name, value in estimate.best.items()}
-    fitted, tails = estimate.curves(best, sample.times)[0], [(1 - level) / 2, (1 + level) / 2]
-    arrays: dict[str, np.ndarray | float] = {"_fitted": fitted, **_scores(sample, scatter, fitted, len(best))}
-    drawn = any(map(len, estimate.draws.values()))
-    for name in estimate.best:
-        error = estimate.errors.get(name, np.std(estimate.draws[name]) if drawn else np.nan)
-        arrays[f"{name}_se"] = float(error)
-        if drawn:
-            arrays[f"{name}_draws"] = estimate.draws[name]
-        if drawn and np.isfinite(error):
-            arrays[f"{name}_low"], arrays[f"{name}_high"] = np.quantile(estimate.draws[name], tails)
-        if name in estimate.intervals:
-            arrays[f"{name}_low"], arrays[f"{name}_high"] = estimate.intervals[name]
-    covered, beyond = np.minimum(times, sample.times[-1]), np.where(times > sample.times[-1], np.nan, 0)
-    arrays["_curve"] = estimate.curves(best, covered)[0] + beyond
-    if drawn:
-        curves = estimate.curves(estimate.draws, covered)
-        if len(curves := curves[np.isfinite(curves).all(axis=(1, 2))]):
-            arrays["_low"], arrays["_high"] = np.quantile(curves, tails, axis=0) + beyond
-    if arrays["r_squared"] < 0.5 and type(scatter) in (Normal, Lognormal):  # counts may rightly scatter so
-        estimate.notes.append(
-            "The fit explains less than half of the variance: the model may not suit these data."
-        )
-    arrays |= {name: extra.value for name, extra in estimate.extras.items()}
-    return GroupFit(sample, fixed, estimate, arrays=arrays)
-
-
-def _scores(sample: Sample, scatter: Normal, fitted: np.ndarray, free: int) -> dict[str, float]:
-    likelihood = scatter.log_likelihood(scatter.points(fitted))
-    seen, values, weight = sample.seen, sample.values, weights(sample)
-    if isinstance(scatter, Lognormal):
-        values, fitted = (np.log(np.where(seen, each, np.nan)) for each in (values, fitted))
-        weight = np.sqrt(sample.weights[seen])
-    counted = np.where(seen, sample.weights, 0)
-    means = np.nansum(values * counted, axis=1) / np.maximum(counted.sum(axis=1), 1e-300)
-    left, whole = (np.mean(((values - about)[seen] * weight) ** 2) for about in (fitted, means[:, None]))
+def _dims_of(variables: list[Variable]) -> dict[str, int]:
     return {
-        "r_squared": 1 - left / whole if whole else np.nan,
-        "aic": 2 * (free + scatter.parameters - likelihood),
-        "log_likelihood": likelihood,
-        "rmse": np.sqrt(left / sample.weights[seen].mean()),
+        dim: size
+        for each in variables
+        for dim, size in zip(each.dims, np.asarray(each.values).shape, strict=True)
     }
 
 
@@ -106,7 +52,10 @@ class Result:
     model: Model  # as declared
     equations: Equations  # with what the weather adds
     options: FitOptions
-    quantities: list[str]
+    quantities: Mapping[str, Described]  # those observed
+    method: str
+    errors: str
+    shared: Sequence[str]  # the parameters with one value for all groups
     dated: bool
     times: np.ndarray
     groups: list[GroupFit]
@@ -120,24 +69,25 @@ class Result:
     def layout(self, notes: list[str]) -> Layout:
         options, now = self.options, datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
         variables = fits.giving_way([*self._axes(), *self._parameters(), *self._rows_and_curves()])
-        dims = {
-            dim: size
-            for each in variables
-            for dim, size in zip(each.dims, np.asarray(each.values).shape, strict=True)
-        }
-        names = [each.name for each in variables] + ["row", "draw"]
+        names = (
+            [each.name for each in variables] + ["row", "draw"] + ["chain", POSTERIOR] * bool(options.priors)
+        )
         for name in {name for name in names if names.count(name) > 1}:
             raise InputError(f'model: two things in the fit would be named "{name}". Rename the model\'s.')
-        manner = f"by {options.method}" if options.errors == "normal" else f"with {options.errors} errors"
+        manner = f"by {self.method}" if self.errors == "normal" else f"with {self.errors} errors"
+        kind = "posterior" if options.priors else "fit"
+        findings = Findings(
+            self.groups, options, self.model.name, self.errors, self._rmse_scale(), self.dated, self.shared
+        )
         attrs: dict[str, Attribute] = {
             "Conventions": "CF-1.11",
-            "title": f"{self.model.name}: fit {manner.replace('_', ' ')}",
+            "title": f"{self.model.name}: {kind} {manner.replace('_', ' ')}",
             "source": f"cafetal {__version__}",
             "history": f"{now} cafetal fit",
             "model": self.model.name,
             "analysis": "fit",
-            "method": options.method,
-            "errors": options.errors,
+            "method": self.method,
+            "errors": self.errors,
             "observed": " ".join(self.quantities),
             "free": " ".join(self._first.best),
             "level": options.level,
@@ -147,24 +97,28 @@ class Result:
             "cafetal_version": __version__,
             "cafetal_format": FORMAT_VERSION,
             "computed_with": provenance.computed_with(),
-            "fit_findings": "\n".join(
-                [" ".join(notes), *(line for each in self.groups for line in self._text(each))]
-            ),
+            "fit_findings": "\n".join([" ".join(notes), *findings.lines()]),
         }
         if self.pulses:
             attrs["pulses"] = json.dumps({name: each.to_dict() for name, each in self.pulses.items()})
-        return Layout(dims, variables, attrs)
+        if caution := findings.caution():
+            attrs["fit_caution"] = caution
+        posterior = self._posterior(variables) if options.priors else None
+        return Layout(_dims_of(variables), variables, attrs, posterior=posterior)
 
-    def caution(self) -> str:
-        """Each warning once, with the groups that it concerns."""
-        concerned: dict[str, list[str]] = {}
-        for group in self.groups:
-            for text in group.estimate.cautions if group.estimate else ():
-                concerned.setdefault(text, []).append(f'"{group.sample.label}"')
-        return " ".join(
-            f"{self.options.group} {first_few(labels)}: {text}" if self.options.group else text
-            for text, labels in list(concerned.items())[:_MOST_CAUTIONS]
-        )
+    def _posterior(self, variables: list[Variable]) -> Layout:
+        """The draws as ArviZ reads them. A file's dimensions must agree, so the runs make one chain."""
+        count, by_name = self._draws, {each.name: each for each in variables}
+        found = [
+            Variable.fixed("chain", ("chain",), "1", "chain", [0]),
+            Variable.fixed("draw", ("draw",), "1", "draw", np.arange(count)),
+            *([by_name["group"]] if self.options.group else []),
+        ]
+        draws = [each for each in variables if each.role == Role.DRAWS]
+        for name, each in zip(self._first.best, draws, strict=True):
+            dims, values = ("chain", *each.dims[::-1]), np.asarray(each.values).T[None]
+            found.append(Variable.fixed(name, dims, each.units, by_name[name].long_name, values))
+        return Layout(_dims_of(found), found, {"inference_library": "cafetal"})
 
     def _by_group(
         self,
@@ -175,12 +129,13 @@ class Result:
         given: Sequence[ArrayLike] | None = None,
         role: Role | None = None,
         more: Mapping[str, Attribute] | None = None,
+        is_shared: bool = False,
     ) -> Variable:
         """The values `given`, or else each group's array of this name. A group that lacks it has NaN."""
         values = np.array(
             np.broadcast_arrays(*(given or [each.arrays.get(name, np.nan) for each in self.groups]))
         )
-        if self.options.group:
+        if self.options.group and not is_shared:
             return Variable.fixed(name, ("group", *dims), units, doc, values, role, more)
         return Variable.fixed(name, dims, units, doc, values[0], role, more)
 
@@ -206,28 +161,55 @@ class Result:
             "points", (), "1", "observations used", [np.int32(each.sample.seen.sum()) for each in self.groups]
         )
         for name, doc in _SCORES.items():
-            meaning = doc.format(errors=self.options.errors, scale=self._rmse_scale())
-            yield self._by_group(name, (), "1", meaning, role=Role.SCORE)
+            if name in ("r_squared", "rmse", *self._first.scores):
+                meaning = doc.format(errors=self.errors, scale=self._rmse_scale())
+                is_shared = bool(self.shared) and name in self._first.scores
+                yield self._by_group(name, (), "1", meaning, role=Role.SCORE, is_shared=is_shared)
 
     def _rmse_scale(self) -> str:
         """Said whenever it is not the observed quantity's own."""
-        if self.options.errors == "lognormal":
+        if self.errors == "lognormal":
             return " of the logarithms"
         return " in standard deviations of each quantity's readings" * (len(self.quantities) > 1)
 
+    def _estimate(self, name: str) -> Iterator[Variable]:
+        about, share = self.equations.model.parameters[name], f"{100 * self.options.level:g}%"
+        units, variable = about.units, functools.partial(self._by_group, is_shared=name in self.shared)
+        best = [each.estimate.best[name] if each.estimate else np.nan for each in self.groups]
+        yield variable(name, (), units, about.doc or name, best, Role.ESTIMATE)
+        yield variable(f"{name}_se", (), units.partition("s since")[0], f"standard error of {name}")
+        yield variable(f"{name}_low", (), units, f"lower end of the {share} interval of {name}")
+        yield variable(f"{name}_high", (), units, f"upper end of the {share} interval of {name}")
+        if self._draws:
+            kind = "draws from the posterior" if self.options.priors else "bootstrap replicates"
+            yield variable(f"{name}_draws", ("draw",), units, f"{kind} of {name}", role=Role.DRAWS)
+        if self.options.priors:
+            yield variable(f"{name}_prior", ("draw",), units, f"draws from the prior of {name}")
+            yield variable(f"{name}_ess", (), "1", f"effective number of the draws of {name}")
+            yield variable(f"{name}_rhat", (), "1", f"R-hat of {name}: near 1 if the sampler's runs agree")
+        if name in self._first.profiles:
+            yield from self._profile(name, units)
+
+    def _profile(self, name: str, units: str) -> Iterator[Variable]:
+        """Groups that were fitted apart each have their own values, filled up with NaN."""
+        axis, meaning = f"{name}_profile_value", f"highest log-likelihood at each value of {name}"
+        if self.shared or not self.options.group:
+            values, heights, _ = self._first.profiles[name]
+            yield Variable.fixed(axis, (axis,), units, name, values)
+            yield Variable.fixed(f"{name}_profile", (axis,), "1", meaning, heights)
+            return
+        table = np.full((2, len(self.groups), PROFILE_POINTS), np.nan)
+        for index, group in enumerate(self.groups):
+            if group.estimate:
+                values, heights, _ = group.estimate.profiles[name]
+                table[:, index, : len(values)] = values, heights
+        yield Variable.fixed(axis, ("group", "profile_point"), units, name, table[0])
+        yield Variable.fixed(f"{name}_profile", ("group", "profile_point"), "1", meaning, table[1])
+
     def _parameters(self) -> Iterator[Variable]:
-        declared, share = self.equations.model.parameters, f"{100 * self.options.level:g}%"
+        declared = self.equations.model.parameters
         for name in self._first.best:
-            units = declared[name].units
-            best = [each.estimate.best[name] if each.estimate else np.nan for each in self.groups]
-            yield self._by_group(name, (), units, declared[name].doc or name, best, Role.ESTIMATE)
-            yield self._by_group(f"{name}_se", (), units.partition("s since")[0], f"standard error of {name}")
-            yield self._by_group(f"{name}_low", (), units, f"lower end of the {share} interval of {name}")
-            yield self._by_group(f"{name}_high", (), units, f"upper end of the {share} interval of {name}")
-            if self._draws:
-                yield self._by_group(
-                    f"{name}_draws", ("draw",), units, f"bootstrap replicates of {name}", role=Role.DRAWS
-                )
+            yield from self._estimate(name)
         for name in self.groups[0].fixed:
             about = declared[name]
             yield self._by_group(
@@ -256,43 +238,22 @@ class Result:
             labels = [each.label for each in samples for _ in each.times]
             yield Variable.fixed("row_group", row, "1", "group of the row", labels)
         observed = np.hstack([each.values for each in samples])
-        fitted = np.hstack([each.arrays.get("_fitted", each.sample.values * np.nan) for each in self.groups])
+        fitted, low, high = (
+            np.hstack([each.arrays.get(key, each.sample.values * np.nan) for each in self.groups])
+            for key in ("_fitted", "_predicted_low", "_predicted_high")
+        )
         blank = np.full((len(observed), len(self.times)), np.nan)
         for index, name in enumerate(self.quantities):
-            _, units, doc = self.equations.quantities[name]
+            units, doc = self.quantities[name].units, self.quantities[name].doc
             for role, values in (
                 (Role.OBSERVED, observed),
                 (Role.FITTED, fitted),
                 (Role.RESIDUAL, observed - fitted),
             ):
                 yield Variable.fixed(f"{name}_{role}", row, units, f"{role} {doc}", values[index], role=role)
+            for end, side, values in (("low", "lower", low), ("high", "upper", high)):
+                meaning = f"{side} end of the band for new readings of {doc}"
+                yield Variable.fixed(f"{name}_predicted_{end}", row, units, meaning, values[index])
             for role, meaning in _BANDS.items():
                 curves = [np.asarray(each.arrays.get(f"_{role}", blank))[index] for each in self.groups]
                 yield self._by_group(f"{name}_{role}", ("time",), units, f"{meaning} {doc}", curves, role)
-
-    def _text(self, group: GroupFit) -> Iterator[str]:
-        sample, arrays = group.sample, group.arrays
-        title = f"{self.options.group} {sample.label}" if self.options.group else self.model.name
-        if group.estimate is None:
-            yield f"{title}: not fitted: {group.failure}"
-            return
-        errors = "" if self.options.errors == "normal" else f" ({self.options.errors} errors)"
-        origin = fits.moment(sample.origin) if self.dated else f"{sample.origin:g}"
-        yield (
-            f"{title}: {sample.seen.sum()} points, R2 {arrays['r_squared']:.4f}, "
-            f"AIC {arrays['aic']:.2f}{errors}, RMSE {arrays['rmse']:.4g}{self._rmse_scale()}"
-            f"{f'; time 0 is {origin}' if sample.origin else ''}"
-        )
-        width = max(map(len, group.estimate.best))
-        for name, value in group.estimate.best.items():
-            line, error = f"  {name:{width}} = {value:<12.6g}", arrays[f"{name}_se"]
-            line += "" if np.isnan(error) else f"  se {error:<9.3g}"
-            if f"{name}_low" in arrays:
-                low, high = arrays[f"{name}_low"], arrays[f"{name}_high"]
-                line += f"  {100 * self.options.level:g}%: {low:.4g} to {high:.4g}"
-            yield line.rstrip()
-        yield from (
-            f"  {name} = {extra.value:.6g}" for name, extra in group.estimate.extras.items() if not extra.dim
-        )
-        yield from (f"  {name} = {value:.6g}, fixed" for name, value in group.fixed.items())
-        yield from (f"  {note}" for note in (*group.estimate.notes, *group.estimate.cautions))

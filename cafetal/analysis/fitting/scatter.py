@@ -63,6 +63,17 @@ class Normal:
         """Other targets (replicate, point) that might as well have been observed."""
         return fitted + local.replicates(count, random)
 
+    def new_readings(
+        self, curves: np.ndarray, fitted: np.ndarray, free: int, random: np.random.Generator
+    ) -> np.ndarray:
+        """(draw, point) on the readings' own scale, about curves (draw, quantity, row).
+
+        Each draw has its own variance, for the doubt about it, which gives the bands of Student's t.
+        """
+        squares = random.chisquare(max(len(fitted) - free, 1), (len(curves), 1))
+        sd = np.linalg.norm(self.target - fitted) / np.sqrt(squares)
+        return random.normal(self.points(curves), sd) / self._weights
+
     def log_likelihood(self, fitted: np.ndarray) -> float:
         with np.errstate(divide="ignore"):
             spread = np.log(2 * np.pi * np.mean((self.target - fitted) ** 2)) + 1
@@ -100,6 +111,11 @@ class Lognormal(Normal):
         """Each has its own variance, for the doubt about it, which gives the intervals of Student's t."""
         sd = np.linalg.norm(self.target - fitted) / np.sqrt(random.chisquare(local.freedom, (count, 1)))
         return fitted + sd * random.standard_normal((count, len(fitted)))
+
+    def new_readings(
+        self, curves: np.ndarray, fitted: np.ndarray, free: int, random: np.random.Generator
+    ) -> np.ndarray:
+        return np.exp(super().new_readings(curves, fitted, free, random))
 
     def log_likelihood(self, fitted: np.ndarray) -> float:
         """Of the values and not of their logarithms, so that it can be set beside that of normal errors."""

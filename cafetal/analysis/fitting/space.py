@@ -16,7 +16,7 @@ _REACH = 1e30
 
 
 def straightened(u: np.ndarray, moves: np.ndarray) -> np.ndarray:
-    """Moves that set out alike, but run straight in the parameters. They follow a valley such as a - b = 1."""
+    """Moves that set out alike, but run straight in the parameters, as the valley a - b = 1 does."""
     return np.where(moves == 0, 0, np.arcsinh(np.sinh(u) + np.cosh(u) * moves) - u)
 
 

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 #: Directions in which the scaled Jacobian is this flat are not seen by the data at all.
 _FLAT = 1e-6
 _MOST_LEVERAGE = 0.9
+#: The most that a profile has.
+PROFILE_POINTS = 29
 
 
 class Refit(NamedTuple):
@@ -43,6 +45,12 @@ class Extra(NamedTuple):
     labels: tuple[str, ...] = ()
 
 
+class Profile(NamedTuple):
+    values: np.ndarray  # of the parameter, in order
+    log_likelihoods: np.ndarray
+    interval: Range
+
+
 @dataclass
 class Estimate:
     best: dict[str, float]
@@ -56,6 +64,19 @@ class Estimate:
     intervals: dict[str, Range] = field(default_factory=dict)
     #: Notes that are also warnings.
     cautions: list[str] = field(default_factory=list)
+    scores: dict[str, float] = field(default_factory=dict)
+    #: The band for new readings: (end, quantity, row).
+    predicted: np.ndarray | None = None
+    profiles: dict[str, Profile] = field(default_factory=dict)
+    #: Only of a posterior: each parameter's effective sample size and R-hat, and draws from its prior.
+    mixing: dict[str, tuple[float, float]] = field(default_factory=dict)
+    prior_draws: Values = field(default_factory=dict)
+
+    def best_curves(self, times: np.ndarray) -> np.ndarray:
+        return self.curves({name: np.array([value]) for name, value in self.best.items()}, times)[0]
+
+    def thinned(self, most: int) -> Values:
+        return {name: each[:: -(-len(each) // most)] for name, each in self.draws.items()}
 
 
 class Linearisation:

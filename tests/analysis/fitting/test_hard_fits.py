@@ -1,4 +1,4 @@
-"""Fits with narrow valleys or open ends, and forecasts from changed models. Data are synthetic but for SCHOOL."""
+"""Fits with narrow valleys or open ends, and forecasts from changed models. Only SCHOOL is real."""
 
 import numpy as np
 import pandas as pd
@@ -84,7 +84,9 @@ def test_weekly_new_cases_on_dates_start_a_week_before_the_first():
     options = {"free": ["b", "N", "I0"], "errors": "poisson", "bootstrap": 0, "starts": 256}
     found, told = (cafetal.fit(model, data, start=start, **options) for start in (None, "2023-12-31"))
     assert found["b"] == told["b"] and "time 0 is 2023-12-31" in found.fit_findings
-    with pytest.raises(cafetal.InputError, match="above 0 at time 0.*earlier time 0 with --start"):
+    with pytest.raises(
+        cafetal.InputError, match="at time 0 the model always gives 0.*earlier time 0 with --start"
+    ):
         cafetal.fit(model, data, start="2024-01-07", **options)
 
 
@@ -101,8 +103,7 @@ def school(first="I0", recovery="g*I", **more):
 
 
 def test_a_fit_serves_a_model_that_keeps_its_equations():
-    data = SCHOOL.set_axis(["day", "I"], axis=1)
-    best = cafetal.fit(school(), data, free=["b", "g", "I0"], errors="negative_binomial", bootstrap=50)
+    best = cafetal.fit(school(), SCHOOL, free=["b", "g", "I0"], errors="negative_binomial", bootstrap=50)
     study = {"fit": best, "members": 10, "time": {"end": 14}, "seed": 1}
     individuals = cafetal.run(study | {"model": school("ceil(I0)"), "solver": {"method": "gillespie"}})
     assert (individuals["I"].isel(time=0) == np.ceil(individuals["I0"])).all()

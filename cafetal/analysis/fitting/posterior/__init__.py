@@ -1,0 +1,1 @@
+"""Bayesian fits: from priors and the likelihood to draws from the posterior."""
