@@ -23,8 +23,9 @@ def extends(model: Model, fitted: Model, observed: Collection[str]) -> bool:
         Equations(model)  # a fault of the model's own is told as that
         return False
     observed = [name for name in observed if name in model.observe or name not in fitted.observe]
-    old, kept = _parts(Equations(fitted), observed), _parts(new, observed)
-    return all(kept.get(key) == part for key, part in old.items())
+    old, kept = Equations(fitted), _parts(new, observed)
+    unneeded = {("state", name) for name in old.totals.keys() - new.states.keys()}  # if flows became rates
+    return all(kept.get(key) == part for key, part in _parts(old, observed).items() if key not in unneeded)
 
 
 def _parts(equations: Equations, observed: Collection[str]) -> dict[tuple[str, str], object]:

@@ -96,7 +96,7 @@ def parse_observation(name: str, declared: Observation, equations: Equations) ->
         raise InputError(f"{field}.{family.key}: {errors} errors need it. Give a number or a parameter.")
     mean = _parse(f"{field}.mean", declared.mean, equations, reads)
     parameter = ONE if text is None else _parse(f"{field}.{family.key}", text, equations, reads)
-    if parameter.op == "number" and not family.allows(np.zeros(()), np.array(parameter.label)):
+    if not names([parameter], "parameter") and not family.allows(np.zeros(()), evaluate([parameter], {})[0]):
         kind = "a whole number" if family.key == "size" else "above 0"
         raise InputError(f"{field}.{family.key}: it must be {kind}, but it is {text}.")
     return ObservationEquation(declared, family, mean, parameter, reads)

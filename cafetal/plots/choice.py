@@ -19,6 +19,7 @@ from cafetal.plots import (
     calendars,
     curves,
     elements,
+    estimates,
     fans,
     finishing,
     fits,
@@ -47,6 +48,9 @@ KINDS: dict[str, Callable[[View], Figure]] = {
     "stability": stability.stability,
     "calendar": calendars.calendar,
     "fit": fits.fit,
+    "posterior": estimates.posterior,
+    "pairs": estimates.pairs,
+    "profile": estimates.profile,
     "sensitivity": indices.sensitivity,
     "plan": plans.plan,
     "statistics": statistics.statistics,
@@ -69,8 +73,8 @@ def plot(
     Args:
         result: What `run` or `fit` gave, or its file.
         kind: "curves", "fan", "phase", "against", "histogram", "values", "map", "stability", "calendar",
-            "fit", "sensitivity", "plan", "elements" or "statistics". By default, the one that suits the
-            result.
+            "fit", "posterior", "pairs", "profile", "sensitivity", "plan", "elements" or "statistics". By
+            default, the one that suits the result.
         show: The quantities to draw.
         against: What goes along the axes: one name, or two for a map.
         at: Holds grid axes at their nearest values, or picks a member, as in {"alpha": 0.3}.
@@ -118,7 +122,7 @@ def plot(
 def _cautions(view: View) -> list[str]:
     """What the run printed as a warning. A fit's findings are its whole report."""
     said = [str(text) for key, text in view.data.attrs.items() if key.endswith(ENDINGS)]
-    return [] if view.is_fit else said
+    return [str(text) for text in [view.data.attrs.get("fit_caution")] if text] if view.is_fit else said
 
 
 def _title(data: xarray.Dataset) -> str:

@@ -1,4 +1,4 @@
-"""A fitted curve and its band, over the observations."""
+"""A fitted curve and its bands, over the observations."""
 
 import json
 from typing import Any
@@ -40,9 +40,15 @@ def _draw(panel: Axes, group: xr.Dataset, name: str, log: bool | None) -> None:
     origin, colour = float(numbers(own(group, "origin"))), style.colour_of(own(group, f"{name}_curve"))
     time, points = origin + numbers(group["time"]), numbers(own(group, f"{name}_observed"))[rows]
     low, curve, high = (numbers(own(group, f"{name}_{part}")) for part in ("low", "curve", "high"))
-    panel.plot(
-        origin + numbers(own(group, "row_time"))[rows], points, "ko", mfc="none", zorder=3, label="observed"
-    )
+    read_at = origin + numbers(own(group, "row_time"))[rows]
+    panel.plot(read_at, points, "ko", mfc="none", zorder=3, label="observed")
+    if f"{name}_predicted_low" in group:  # fits of earlier releases have none
+        ends = np.array([numbers(own(group, f"{name}_predicted_{end}"))[rows] for end in ("low", "high")])
+        if (known := np.isfinite(ends).all(axis=0)).any():
+            band = f"{100 * group.attrs['level']:g}% band of new readings"
+            panel.fill_between(
+                read_at[known], *ends[:, known], color=colour, alpha=0.09, linewidth=0, label=band
+            )
     panel.plot(time, curve, color=colour, label="fitted")
     if np.isfinite(low).any():
         band = f"{100 * group.attrs['level']:g}% band of the curve"
