@@ -91,6 +91,12 @@ def _analysis_for(setup: Setup, model: Model) -> MakeAnalysis:
 
         return catalogue.stability_for(model) or Scan
 
+    if setup.study.analysis == "likelihood":
+        from cafetal.analysis.filtering.likelihood import Likelihood
+
+        assert setup.data.readings
+        return functools.partial(Likelihood, setup.data.readings)
+
     from cafetal.simulation.simulation import Simulation
 
     simulation = setup.simulation or Simulation
@@ -114,8 +120,19 @@ def _from_the_fits_date(study: Study, model: Model, data: StudyData) -> Study:
 
 def _set_up(study: Study, model: Model, data: StudyData) -> Setup:
     """Let the model's reader, if it has one, set the run up."""
+    if study.analysis == "likelihood":
+        from cafetal.analysis.filtering import readings
+
+        return readings.set_up(study, model, data)
+    if study.particles:
+        raise InputError(
+            'particles: only analysis = "likelihood" has a use for them. Add that, or remove them.'
+        )
     if reader := catalogue.reader_for(model):
         return reader(study, model, data)
     if study.readings:
-        raise InputError(f'readings: model "{model.name}" takes none. Remove them, or use `cafetal fit`.')
+        raise InputError(
+            f'readings: model "{model.name}" takes none. Remove them, use analysis = "likelihood", or use '
+            "`cafetal fit`."
+        )
     return Setup(study, model, data, {})

@@ -70,6 +70,7 @@ class Variant:
     sliding: bool = False
     arc_steps: bool = False
     pauses: bool = False
+    filters: bool = False
     instant: frozenset[Node] = frozenset()  # the lags that are as good as 0
     unreached: frozenset[Node] = frozenset()  # those so long that they only ever see the history
     short_lags: bool = False
@@ -293,6 +294,7 @@ class Program:
             states=self._states(groups, strict, edges, variant),
             arc_steps=variant.arc_steps,
             pauses=variant.pauses,
+            filters=variant.filters,
             switches=switches_in(_all(groups, keys[:-1]), _all(groups, groups), groups["restless"]),
             projection=projection,
             magnified=groups["magnified"],

@@ -27,10 +27,10 @@ def write_kernel(code: Code, system: System) -> None:
     with code.count(integer(code, "lanes"), stride=code.width) as first, code.when(~stop_is_asked(code)):
         driver = _Driver(code, system, first)
         driver.run()
-        snapshot_rows = driver.snapshots.finish() if driver.snapshots else 0
+        snapshot_rows = driver.snapshots.finish() if driver.snapshots else (0, 0)
     # Only the finished code knows how much room it needs. A call with no lanes asks for that.
     with code.when(integer(code, "lanes") == 0):
-        for place, size in enumerate((code.workspace.size, snapshot_rows)):
+        for place, size in enumerate((code.workspace.size, *snapshot_rows)):
             Array(code.builder, integer(code, "results").value, INT64).store(place, code.integer(size))
 
 
@@ -39,9 +39,12 @@ class _Driver:
 
     def __init__(self, code: Code, system: System, first: Vector) -> None:
         task = Task(code, system, first)
+        fixed = list(code.cells)
         clock = Clock(code, task, system, first)
         initial = [code.lanes(task.constant(state.initial), state.length) for state in system.states]
-        field, sizes = Field(code, task, system, clock), Sizes(code, task, system, initial)
+        field, earlier = Field(code, task, system, clock), len(code.cells)
+        sizes = Sizes(code, task, system, initial)
+        fixed += code.cells[earlier:] if system.jumps else []  # which judge no errors
         self._block = block = Block(code, task, system, clock, field, sizes)
         self._stepper = stepper = system.stepper(block)
         self._run = run = RunState(block, stepper.begin(initial))
@@ -52,18 +55,22 @@ class _Driver:
         )
         if field.varying_history:
             field.varying_history.open(clock.now, run.present())
-        self.snapshots = Snapshots(block, run, first) if system.pauses else None
+        self.snapshots = Snapshots(block, run, first, fixed) if system.pauses else None
 
     def run(self) -> None:
         code, system, clock = self._block.code, self._block.system, self._block.clock
         run, stepper, snapshots = self._run, self._stepper, self.snapshots
         with code.loop() as go_on:
             if snapshots:
-                snapshots.take_turn()
+                snapshots.wake()
+            if snapshots and not system.filters:
+                snapshots.leave()
             with code.when(run.arrived.get(), rare=not (system.inputs or (system.jumps and clock.shared))):
                 self._cross_stop_time(run.arrived.get())
             if self._pulses.watched:
                 self._trigger()
+            if snapshots and system.filters:
+                snapshots.leave()
             with code.when(
                 ((run.turns.get() & (stepper.stretch - 1)) == 0) | ~clock.running.anywhere(), rare=True
             ):

@@ -72,10 +72,14 @@ class Outcome(NamedTuple):
 
 class Pauses(NamedTuple):
     """Members stop at each of these stop times. `visit(time, members, states)` then sees their states, with
-    a row for each element and a column for each member, and may change them before they go on."""
+    a row for each element and a column for each member, and may change them before they go on.
+
+    In a filter, each run of so many members are one model's `particles`. `visit` then sees their endings and
+    their finals, after any pulse, and gives for each the column of which it is to go on as a copy."""
 
     times: Sequence[float]
-    visit: Callable[[float, np.ndarray, np.ndarray], None]
+    visit: Callable[[float, np.ndarray, np.ndarray], np.ndarray | None]
+    particles: int = 0
 
 
 class Job(NamedTuple):
@@ -125,8 +129,9 @@ class Kernel:
 
     @functools.cached_property
     def _room(self) -> list[int]:
-        """The vectors in its workspace, and the rows of a snapshot besides those for its memory."""
-        answer = np.zeros(2, np.int64)
+        """The vectors in its workspace, the rows of a snapshot besides those for its memory, and how many
+        of those are of single numbers that a block shares."""
+        answer = np.zeros(3, np.int64)
         self._compiled(
             np.array(_NO_INTEGERS._replace(results=address(answer)), np.int64), np.zeros(len(Numbers._fields))
         )
@@ -135,7 +140,7 @@ class Kernel:
     def run(self, members: Members, job: Job, outcome: Outcome) -> None:
         """Fill the chosen members' places in `outcome`."""
         system, width, stop = self.system, self.width, STOP.get(np.zeros(1, np.int64))
-        order = _alike_together(members.sort_keys, len(members.chosen), width)
+        order = _alike_together(() if system.filters else members.sort_keys, len(members.chosen), width)
         order = np.concatenate(
             [order, np.full(-len(order) % width, order[-1])]
         )  # spare lanes repeat the last
@@ -172,7 +177,9 @@ class Kernel:
                 self._compiled(np.array(integers, np.int64), np.array(job.numbers._replace(until=time)))
                 if stop[0]:
                     raise Stopped
-                self._visit(job.pauses, time, members.chosen[order[: len(members.chosen)]], snapshot)
+                (self._resample if system.filters else self._visit)(
+                    job.pauses, time, members.chosen[order[: len(members.chosen)]], snapshot
+                )
                 integers = integers._replace(resumes=1)
         arguments = np.array(integers, np.int64), np.array(job.numbers, float)
         self._compiled(*arguments)
@@ -185,6 +192,14 @@ class Kernel:
         states = snapshot[FIRST_STATE_ROW:][: sum(state.initial.size for state in self.system.states)]
         pauses.visit(time, members, states[:, : len(members)])
         states[:, len(members) :] = states[:, [len(members) - 1]]
+
+    def _resample(self, pauses: Pauses, time: float, members: np.ndarray, snapshot: np.ndarray) -> None:
+        _, rows, shared = self._room
+        reports = 1 + sum(each.size for each in self.system.finals)
+        ancestors = pauses.visit(time, members, snapshot[rows - reports : rows, : len(members)])
+        assert ancestors is not None
+        for row in (*snapshot[: rows - reports - shared], *snapshot[rows:]):
+            row[: len(members)] = row.take(ancestors)
 
     def _memory(self, members: Members, job: Job, order: np.ndarray) -> Memory:
         """`order` has each lane's place among the chosen members."""

@@ -38,6 +38,9 @@ class Stream:
     def __init__(self, code: Code, place: Vector) -> None:
         self._place = code.variable(place)
 
+    def move_to(self, place: Vector, mask: Vector) -> None:
+        self._place.set(place, where=mask)
+
     def uniform(self) -> Vector:
         """Strictly between 0 and 1."""
         self._place.add(_GAP)

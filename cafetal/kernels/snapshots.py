@@ -2,6 +2,7 @@
 
 A *snapshot* has a column for each lane. Its rows are the member's count of turns, then its states, then all
 else that the driver carries from turn to turn: step control, summaries, random streams and the history.
+In a filter, the member's ending and finals come before the history.
 """
 
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from cafetal.kernels.codegen.simd.vectors import INT64, TRUTH, Vector
 from cafetal.kernels.control import LONG_STRETCH
 from cafetal.kernels.history.rings import has_whole_vectors, lane_length
 from cafetal.kernels.run_state import RunState
+from cafetal.kernels.sizes import shown
 from cafetal.kernels.steppers.base import Block
 
 FIRST_STATE_ROW = 1
@@ -24,8 +26,9 @@ class Snapshots:
     each waits for the turn that is as far from a review as its own next one was.
     """
 
-    def __init__(self, block: Block, run: RunState, first: Vector) -> None:
-        code, task = block.code, block.task
+    def __init__(self, block: Block, run: RunState, first: Vector, fixed: Sequence[KernelVariable]) -> None:
+        """The `fixed` cells never change, and each call sets them anew."""
+        code, task, self._fixed = block.code, block.task, fixed
         self._block, self._run, self._first = block, run, first
         self._variables, resumes = list(code.variables), task.integer("resumes") != 0
         self._period = LONG_STRETCH if block.system.adaptive else block.system.stepper.stretch
@@ -39,8 +42,8 @@ class Snapshots:
     def waiting(self) -> Vector:
         return self._waiting.get()
 
-    def take_turn(self) -> None:
-        """Load the lanes whose turn has come, and store those that have come far enough."""
+    def wake(self) -> None:
+        """Load the lanes whose turn has come."""
         code, clock, run = self._block.code, self._block.clock, self._run
         turns = self._load(0).bits()
         waking = self.waiting & (((turns - run.turns.get()) & (self._period - 1)) == 0)
@@ -53,6 +56,10 @@ class Snapshots:
             self._blank.set(False)
             if not clock.shared:
                 self._idle(self.waiting)
+
+    def leave(self) -> None:
+        """Store the lanes that have come far enough."""
+        code, clock, run = self._block.code, self._block.clock, self._run
         until = self._block.task.number("until")
         self._leaving = ~(self.waiting | self._stored.get()) & (clock.now + clock.slack(clock.now) >= until)
         with code.when(self._leaving):
@@ -61,14 +68,19 @@ class Snapshots:
             self._stored.set(self._stored.get() | self._leaving)
             self._idle(self._leaving.anywhere() if clock.shared else self._leaving)
 
-    def finish(self) -> int:
-        """Only the finished loop shows all that it carries. Gives the rows before those of the memory."""
-        code, states = self._block.code, self._run.states
-        others = [each for each in (*self._variables, *code.cells) if each not in states]
+    def finish(self) -> tuple[int, int]:
+        """Only the finished loop shows all that it carries. Gives the rows before those of the memory, and
+        how many hold single numbers that a block shares."""
+        code, system, states = self._block.code, self._block.system, self._run.states
+        others = [each for each in (*self._variables, *code.cells) if each not in (*states, *self._fixed)]
         # On their own clocks, lanes have nothing in common but the count of turns.
-        carried = [*states, *(each for each in others if each.get().width or self._block.clock.shared)]
-        rows = FIRST_STATE_ROW + sum(max(each.get().length, 1) for each in carried)
+        shared = [each for each in others if not each.get().width and self._block.clock.shared]
+        carried = [*states, *(each for each in others if each.get().width), *shared]
+        first_report = FIRST_STATE_ROW + sum(max(each.get().length, 1) for each in carried)
+        rows = first_report + (1 + sum(each.size for each in system.finals)) * system.filters
         with self._write_storing():
+            if system.filters:
+                self._report(first_report)
             for variable, row in _elements(code, carried):
                 self._store(row, _as_bits(code.lanes(variable.get())))
             self._copy_memory(rows, self._leaving, storing=True)
@@ -78,7 +90,21 @@ class Snapshots:
                 new = _from_bits(self._load(row), old)
                 variable.set(new.where(self._loading, old) if old.width else new.lane(0))
             self._copy_memory(rows, self._loading, storing=False)
-        return rows
+        return rows, len(shared)
+
+    def _report(self, first_row: int) -> None:
+        code, _, system, clock, field, sizes = self._block
+        states = [shown(state, sizes.resolution(row)) for row, state in enumerate(self._run.present())]
+        if field.samples:
+            field.samples.take_before(
+                clock.now + clock.slack(clock.now),
+                self._leaving.anywhere() if clock.shared else self._leaving,
+                lambda row, _: states[row],
+            )
+        finals = field.outputs(system.finals, clock.now, clock.side(clock.now), states.__getitem__)
+        buffer, count = code.workspace.joined([self._run.ending.get(), *finals])
+        with code.count(count) as index:
+            self._store(index + first_row, buffer.load(index * code.width, code.width))
 
     def _idle(self, mask: Vector) -> None:
         self._block.clock.halt(mask)

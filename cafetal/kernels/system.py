@@ -144,6 +144,7 @@ class System:
     close_lags: bool = False  # whether neighbours with their own clocks mostly read the same steps
     arc_steps: bool = False  # whether a member goes on where a rate is unbounded
     pauses: bool = False  # whether it can stop at a stop time, and go on in a later call
+    filters: bool = False  # whether lanes then go on as copies of each other
     switches: Sequence[Switch] = ()
     #: With sliding: for some states, the value that puts a member back on its surfaces.
     projection: Mapping[int, Node] = field(default_factory=dict)

@@ -133,7 +133,11 @@ class Integrator:
             status[lacking] = Status.NO_WEATHER
         if finer:
             halvings, most_halvings = finer.halvings.copy(), finer.halvings
-        first = dataclasses.replace(self._first, pauses=True) if pauses else self._first
+        first = (
+            dataclasses.replace(self._first, pauses=True, filters=pauses.particles > 0)
+            if pauses
+            else self._first
+        )
         if self._program.has_lists or self._equations.chains:
             first = dataclasses.replace(
                 first, differing=frozenset(name for name in values if values[name].ndim)
@@ -151,7 +155,9 @@ class Integrator:
         paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
             attempt = min(waiting, key=lambda each: each.parts or math.inf)
-            for chosen in self._launcher.groups(np.concatenate(waiting.pop(attempt)), attempt):
+            for chosen in self._launcher.groups(
+                np.concatenate(waiting.pop(attempt)), attempt, max(pauses.particles, 1) if pauses else 1
+            ):
                 taken = self._launcher.run(attempt, values, series, chosen, outcome, solver, finer, pauses)
                 coarse = outcome.ending[chosen] == Ending.NEEDS_FINER_MESH if taken.parts else np.False_
                 refined = meshes.refined(taken, values, chosen[coarse], outcome.error) if coarse.any() else []

@@ -62,12 +62,15 @@ class Launcher:
         self._program, self._stepper, self._is_large = kernels.program, first.stepper, size >= _MANY_MEMBERS
         self._adaptive, self._jumps = first.stepper.adaptive, first.stepper.jumps
 
-    def groups(self, members: np.ndarray, attempt: SolverAttempt) -> list[np.ndarray]:
-        """Few enough at a time that their stop times and their own arrays take little memory."""
+    def groups(self, members: np.ndarray, attempt: SolverAttempt, together: int) -> list[np.ndarray]:
+        """Few enough at a time that their stop times and their own arrays take little memory. Runs of so many
+        members stay `together`."""
         own = self._kernels.of(attempt.variant).system.varying if attempt.variant.differing else ()
-        most = max(32, _VALUES_AT_ONCE // sum(map(entries_in, own), 1) // 32 * 32)
-        groups = self._schedule.groups(members)
-        return [part for group in groups for part in np.split(group, range(most, len(group), most))]
+        most = min(
+            max(32, _VALUES_AT_ONCE // sum(map(entries_in, own), 1) // 32 * 32), self._schedule.group_size
+        )
+        size = max(most // together, 1) * together
+        return [members[first : first + size] for first in range(0, len(members), size)]
 
     def run(
         self,

@@ -38,7 +38,9 @@ class Meshes:
 
     def units(self, values: Values, valid: np.ndarray, pauses: Sequence[float]) -> np.ndarray:
         schedule, units = self._schedule, np.zeros(len(valid))
-        for chosen in schedule.groups(np.flatnonzero(valid)):
+        members = np.flatnonzero(valid)
+        for first in range(0, len(members), schedule.group_size):
+            chosen = members[first : first + schedule.group_size]
             own = of_members(values, chosen, len(valid))
             units[chosen] = _common_units(
                 self._read_lags(own), schedule.stop_times(own, pauses), schedule.knot_interval, schedule.reach

@@ -111,10 +111,10 @@ class Schedule:
             *delays,
         ]
 
-    def groups(self, members: np.ndarray) -> list[np.ndarray]:
-        """Members in groups whose stop times fit in a modest array."""
-        size = max(32, _MOST_STOP_TIMES_AT_ONCE // (1 + self.size) // 32 * 32)
-        return [members[first : first + size] for first in range(0, len(members), size)]
+    @property
+    def group_size(self) -> int:
+        """How many members' stop times fit in a modest array."""
+        return max(32, _MOST_STOP_TIMES_AT_ONCE // (1 + self.size) // 32 * 32)
 
     def stop_times(self, values: Values, pauses: Sequence[float] = ()) -> np.ndarray:
         """(member, time), or one row if all members have the same, as they often do along a grid. Each row

@@ -155,7 +155,7 @@ class Study(Document):
 
     model: Plain
     doc: str = ""
-    analysis: Literal["simulate", "stability", "sensitivity", "optimise"] = "simulate"
+    analysis: Literal["simulate", "stability", "sensitivity", "optimise", "likelihood"] = "simulate"
     members: Annotated[Count, Field(le=MAX_MEMBERS)] | None = None
     seed: Index | None = None
     sampler: Literal["random", "latin", "sobol"] = "random"
@@ -163,6 +163,7 @@ class Study(Document):
     table: Annotated[TableFile | None, BeforeValidator(_table_or_path)] = None
     weather: Annotated[WeatherFile | None, BeforeValidator(_table_or_path)] = None
     readings: Annotated[TableFile | None, BeforeValidator(_table_or_path)] = None
+    particles: Annotated[Count, Field(ge=2, le=10**7)] | None = None
     fit: Plain = None
     parameters: Annotated[dict[str, Plain], BeforeValidator(_by_name)] = {}
     correlations: dict[str, Annotated[Number, Field(ge=-1, le=1)]] = {}

@@ -57,6 +57,8 @@ SLOW = {
     },
     "varying_lag": {"model": VARYING},
     "discrete": {"model": RICKER},
+    "tau_leap": {"model": BIRTHS, "solver": {"method": "tau_leap", "step": 0.3}},
+    "noise": {"model": one_state("r * u * (1 - u / 100)", 10, {"r": 0.1}, noise="0.1 * u")},
     "lists": {"model": PLOTS},
     "stiff_lists": {"model": PLOTS, "solver": {"method": "stiff"}},
 }

@@ -40,8 +40,12 @@ class Gillespie(JumpStepper):
         self._window = code.variable(code.lanes(task.number("end") * _FIRST_WINDOW))
 
     def advance(self, run: RunState) -> Vector:
-        code, _, system, clock, field, _ = self.block
+        code, task, system, clock, field, _ = self.block
         start, running, states = clock.now, clock.running, run.present()
+        if system.filters and system.seed:  # a copy of a particle must not have its random numbers
+            with code.when(run.arrived.get()):
+                own = task.constant(system.seed).bits() + random_numbers.mixed(start.bits())
+                self._stream.move_to(random_numbers.mixed(own), run.arrived.get())
         here = field.at(start, clock.side(start), states.__getitem__, held=set())
         rates, total, faulty = reaction_rates(code, system, here)
         until, bound = self._bounded(states, total) if self._thinned else (None, total)
