@@ -30,7 +30,7 @@ def compare_means(
     runs = int(np.clip(affordable, _FEWEST_RUNS, _MOST_RUNS))
     half = Finer(solver.model_copy(update={"step": (solver.step or 0) / 2}), np.zeros(runs, np.int8))
     differences, variances = [], []
-    for place in np.flatnonzero(population.valid(values, len(members))):
+    for place in np.flatnonzero(population.valid(values, len(members))).tolist():
         usual, fine = (
             _results(integrator, _repeated(values, place, runs, finer), runs, finer, end)
             for finer in (None, half)
@@ -50,7 +50,7 @@ def compare_means(
 
 
 def _repeated(values: Values, place: int, runs: int, finer: Finer | None) -> Values:
-    seeds = sampling.uniforms("random", int(place), f"check {finer is None}", 0, np.arange(runs), 0)
+    seeds = sampling.uniforms("random", place, f"check {finer is None}", 0, np.arange(runs), 0)
     return {**of_members(values, np.full(runs, place), 0), RANDOM_SEED: seeds}
 
 

@@ -5,7 +5,8 @@ import numpy as np
 from cafetal.analysis.filtering.particle_filter import curves_of, run_filter
 from cafetal.analysis.filtering.readings import Readings
 from cafetal.compiler.program import Request
-from cafetal.ensembles.notable import Notable, first_of
+from cafetal.ensembles.envelopes import Envelopes
+from cafetal.ensembles.notable import Candidate, Notable, first_of
 from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
@@ -28,7 +29,7 @@ _SECONDS_TO_WEIGH = 1e-7
 
 
 class Likelihood:
-    envelopes = None
+    envelopes: Envelopes | None = None
 
     def __init__(self, columns: Columns, population: Population, drivers: Drivers, probe: Values) -> None:
         study, equations = population.study, population.equations
@@ -81,7 +82,7 @@ class Likelihood:
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
         found = run_filter(self._integrator, self._series, self._readings, self._particles, values, valid)
-        notable, collapsed = {}, (found.fewest < _FEW) & (self._particles > 1)
+        notable, collapsed = dict[str, Candidate](), (found.fewest < _FEW) & (self._particles > 1)
         for visit in np.unique(found.hardest[collapsed]):
             notable |= first_of(f"{_COLLAPSED}{visit}", collapsed & (found.hardest == visit))
         arrays = {
