@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 
 ROOT = Path(__file__).parent.parent
 PAGE = ROOT / "docs" / "performance.md"
-PACKAGES = ("numba", "numpy", "scipy", "heyoka", "diffrax", "jitcdde", "rebop")
+PACKAGES = ("numba", "numpy", "scipy", "heyoka", "diffrax", "jitcdde", "rebop", "pypomp")
 
 
 def figures(value):

@@ -4,6 +4,7 @@ To leave a chain and to arrive where its outflow leads is one event, or individu
 So a gain of p times an outflow takes each that leaves with the chance p.
 """
 
+import itertools
 from collections.abc import Mapping
 
 from cafetal.compiler.stages import ChainStages
@@ -45,6 +46,7 @@ class Individuals:
             for each in flow.events(self._with_noise(name, flow.rate, flow.noise))
         ]
         events += [Events(inflow, [Change(name, 1)]) for name, inflow in equations.inflows.items()]
+        _refuse_twins(equations)
         for name in stages:
             events = self._with_chain(name, events)
         self.events = [
@@ -89,6 +91,19 @@ class Individuals:
         return Change(
             chain.list_name, change.amount, first if change.places is None else first[change.places]
         )
+
+
+def _refuse_twins(equations: Equations) -> None:
+    """As equations, a loss and an inflow at one rate are a move. As individuals they would be two events."""
+    for (name, flow), (chain, inflow) in itertools.product(
+        equations.flows.items(), equations.inflows.items()
+    ):
+        declared = equations.model.flows[name]
+        if flow.rate is inflow and declared.source and not declared.to:
+            raise InputError(
+                f"chains.{chain}.inflow: it is the rate of flows.{name}, but as individuals the two would be "
+                f'separate events. Give that flow to = "{chain}", and remove the inflow.'
+            )
 
 
 def _share_of(outflow: Node, rate: Node, chain: str) -> Node:

@@ -98,9 +98,12 @@ def parse_flow(
     rate = alignment.as_list(parse(f"{field}.rate", flow.rate))
     shapes = {"its rate": rate.dims} | {state: states[state] for state in changes}
     dims = max([*shapes.values()][::-1], key=lambda each: len(parts_of(each)))
-    if not all(contains(dims, each) for each in shapes.values()):
+    ends = [states[state] for state in changes if states[state]]
+    if not all(contains(dims, each) for each in shapes.values()) or (ends and dims not in ends):
         found = ", ".join(f"{part} is {described(shape)}" for part, shape in shapes.items())
-        raise InputError(f'{field}.rate = "{flow.rate[:100]}": {found}. One must have all those dimensions.')
+        raise InputError(
+            f'{field}.rate = "{flow.rate[:100]}": {found}. One state must have all those dimensions.'
+        )
     parsed = FlowEquation(shaped(rate, dims), changes, {state: states[state] for state in changes})
     if total is not None:
         counter = total_of(name)

@@ -267,7 +267,7 @@ def test_a_fit_finds_a_parameter_of_an_array_model():
             "I * C",
             r'rate = "I \* C": it combines a list over age with a matrix.* Use @',
         ),
-        ("flows.recovery.rate", "I * v", "a list over age with a list over plot"),
+        ("flows.recovery.rate", "I * v", "its rate is an array over age and plot, I is a list over age"),
         ("flows.recovery.rate", "v", "its rate is a list over plot, I is a list over age"),
         ("flows.recovery.rate", "C @ v", "@ cannot join a matrix over age and age to a list over plot"),
         ("flows.recovery.rate", "exp(C * t) @ I", "a matrix may change in time only through a factor"),

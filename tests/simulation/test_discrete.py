@@ -189,7 +189,7 @@ def test_a_bad_draw_counts_behind_a_comparison_but_not_on_a_branch_that_is_not_t
     [
         (
             {"model": {"states": {"u": {"initial": 0, "rate": "normal(0, 1)"}}}},
-            "only a model in discrete time may draw",
+            "only a pulse, or a model in discrete time, may draw",
         ),
         (
             {"model": {"states": {"u": {"initial": 0, "next": "u"}, "v": {"initial": 0, "rate": 1}}}},

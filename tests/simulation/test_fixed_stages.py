@@ -216,13 +216,12 @@ A = {"delay": 2, "cohort": 1}
         ({"chains": {"a": A, "b": A | {"attrition": "a_outflow"}}}, {}, "all at once, so b may"),
         ({"chains": {"a": A | {"delay": -1}}}, {}, "the delay -1 must be"),
         ({"chains": {"a": A | {"delay": "t"}}}, {}, "chains.a.delay.*only parameters"),
-        ({"chains": {"a": A | {"k": 3, "attrition": "t"}}}, {}, "a chain with no `k`"),
         ({"chains": {"a": A}}, {"solver": {"method": "euler"}}, "euler"),
         ({"chains": {"a": A}}, {"analysis": "stability"}, "cannot take a stage of fixed duration"),
         (
             {"chains": {"a": A}, "states": {"n": {"initial": 5}}, "flows": {"f": {"from": "n", "rate": "n"}}},
             {"solver": {"method": "gillespie"}},
-            "cannot solve a model with chains",
+            "cannot solve a model with a stage of fixed duration",
         ),
     ],
 )

@@ -92,7 +92,7 @@ def test_what_cannot_be_is_a_status(changes, status):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"parameters": {"first": 2.5}}, 'states.n.initial = "first": with "gillespie" it must be a whole'),
+        ({"parameters": {"first": 2.5}}, 'states.n.initial = "first": with this method it must be a whole'),
         ({"model": "logistic"}, r'"gillespie" needs a model with \[flows\]'),
         ({"model": COLONY | {"states": {"n": {"initial": 1, "rate": "-n"}}}}, 'states.n.rate = "-n"'),
         ({"solver": {"method": "gillespie", "step": 1}}, "solver.step: .* has no use for it"),

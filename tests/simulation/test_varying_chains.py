@@ -137,3 +137,13 @@ def test_what_has_no_meaning_is_refused(female, method, message):
     model = LIFE | {"chains": LIFE["chains"] | {"female": LIFE["chains"]["female"] | female}}
     with pytest.raises(cafetal.InputError, match=message):
         cafetal.run({"model": model, "solver": {"method": method}})
+
+
+def test_a_loss_and_an_inflow_that_are_one_move_must_be_written_as_one():
+    model = {
+        "states": {"S": {"initial": 50}},
+        "flows": {"infection": {"from": "S", "rate": "0.1 * S"}},
+        "chains": {"E": {"k": 3, "delay": 4, "inflow": "0.1 * S"}},
+    }
+    with pytest.raises(cafetal.InputError, match='Give that flow to = "E"'):
+        cafetal.run({"model": model, "solver": {"method": "gillespie"}})
