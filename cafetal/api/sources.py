@@ -13,7 +13,7 @@ from cafetal.api import catalogue
 from cafetal.ensembles.plan import Recipe
 from cafetal.ensembles.stores.workspace import load_recipe
 from cafetal.errors import InputError, blaming, suggest
-from cafetal.io import checksums, netcdf
+from cafetal.io import checksums, netcdf, sbml
 from cafetal.io.edits import minding_edits
 from cafetal.io.text import read_bytes, read_toml
 from cafetal.models.declaration import Model
@@ -121,6 +121,8 @@ def _found(given: StudyLike) -> Source:
 
 
 def _study_fields(path: Path) -> dict[str, object]:
+    if sbml.is_sbml(path):
+        raise InputError(f'{path}: this is a model, not a study. Write a study with model = "{path.name}".')
     try:
         return read_toml(path)
     except InputError:
@@ -169,7 +171,7 @@ def _is_name(text: str) -> bool:
 
 
 def find_model(given: object) -> Model:
-    """From a Model, a dict, a model file or a built-in's name."""
+    """From a Model, a dict, a model file, an SBML file or a built-in's name."""
     if isinstance(given, Model | Mapping):
         with blaming("model"):
             return Equations(arrays.model_with_files_read(Model.of(given), Path())).declared
@@ -179,6 +181,8 @@ def find_model(given: object) -> Model:
     if name in catalogue.builtin_names() or (_is_name(name) and not Path(name).is_file()):
         with blaming("model"):
             return catalogue.builtin(name)
+    if sbml.is_sbml(name):
+        return sbml.import_sbml(name).model
     fields = read_toml(name)
     with blaming(name):
         model = Model.of({"name": Path(name).stem, **fields})

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from cafetal.cli import browsing, fitting, pictures, running, sizing
+from cafetal.cli import browsing, fitting, importing, pictures, running, sizing
 from cafetal.version import __version__
 
 app = typer.Typer(
@@ -18,14 +18,16 @@ _COMMANDS: list[tuple[Callable[..., None], str]] = [
     (browsing.show, "Summarise a result, or export it as CSV."),
     (browsing.example, "List the example studies, or copy one."),
     (browsing.models, "List the built-in models, or describe one."),
+    (importing.import_model, "Turn an SBML file into a model file."),
     (fitting.fit, "Estimate a model's parameters from your data."),
     (pictures.reproduce, "Compute the four papers' figures and tables again."),
     (running.submit, "Run a study on a SLURM cluster."),
     (running.merge, "Join a cluster run's pieces into one result."),
     (sizing.bench, "Time a study, to size a cluster job."),
 ]
+_NAMES: dict[object, str] = {importing.import_model: "import"}  # no function can be named so
 for _command, _short_help in _COMMANDS:
-    app.command(short_help=_short_help)(_command)
+    app.command(_NAMES.get(_command), short_help=_short_help)(_command)
 
 
 def _print_version(wanted: bool) -> None:
