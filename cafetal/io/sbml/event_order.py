@@ -30,7 +30,7 @@ def in_order(events: list[Event], draft: Draft) -> list[tuple[Event, bool]]:
     """Each event, and whether its trigger must be watched. Pulses at a time act before all watched ones."""
     if len(events) > MAX_PULSES:
         raise InputError(f"there are {len(events):,} events, and the limit is {MAX_PULSES:,}. Merge some.")
-    order = TopologicalSorter[int]({index: () for index in range(len(events))})
+    order = TopologicalSorter[int](dict.fromkeys(range(len(events)), ()))
     followers = [list[int]() for _ in events]
     for index, event in enumerate(events):
         reads = draft.reads(event.trigger, *event.values.values())

@@ -1,4 +1,4 @@
-"""Equations as Python syntax trees, which is how a model file's parser reads them. None is changed in place."""
+"""Equations as Python syntax trees, as a model file's parser reads them. None is changed in place."""
 
 import ast
 import functools
@@ -29,6 +29,11 @@ def as_number(expression: Expression | None) -> float | None:
         case ast.UnaryOp(op=ast.USub(), operand=ast.Constant(value=int() | float() as value)):
             return -value
     return None
+
+
+def is_finite(expression: Expression) -> bool:
+    """False for the numbers INF, -INF and NaN."""
+    return ast.unparse(expression) not in ("inf", "-inf", "inf - inf")
 
 
 def formula(template: str, **parts: Expression) -> Expression:

@@ -13,7 +13,8 @@ from cafetal.io.sbml.expressions import DELAY, RATE_OF, TIME, Expression, as_num
 from cafetal.models.scope import MAX_OPERATIONS
 
 _AVOGADRO = 6.02214179e23  # as SBML level 3 fixes it
-_MAX_STEPS = 200_000
+_MAX_SIZE = 2 * MAX_OPERATIONS  # nodes of one formula
+_MAX_WORK = 1_000_000  # nodes of all the formulas and of all their parts
 _ASINH = "sign({0}) * log1p(abs({0}) + ({0}) ** 2 / (1 + sqrt(1 + ({0}) ** 2)))"
 _TRUNCATED = "sign(x / y) * floor(abs(x / y))"
 #: By MathML's name and the number of arguments, which are x and y.
@@ -82,7 +83,7 @@ class MathReader:
         self._symbols = symbols
         self._functions = {each.getId(): each for each in model.getListOfFunctionDefinitions()}
         self._calling: list[str] = []
-        self._steps = 0
+        self._work = 0
 
     def read(self, element: libsbml.SBase, where: str, local: Scope | None = None) -> Expression:
         """The element's <math>. `local` holds the ids that hide the model's own."""
@@ -101,9 +102,9 @@ class MathReader:
         else:
             result = _built_in(node, arguments)
         # Functions that call functions can double a formula at each level.
-        self._steps += 1
-        too_long = next(itertools.islice(ast.walk(result), 2 * MAX_OPERATIONS, None), None)
-        if too_long or self._steps > _MAX_STEPS:
+        size = sum(1 for _ in itertools.islice(ast.walk(result), _MAX_SIZE))
+        self._work += size
+        if size == _MAX_SIZE or self._work > _MAX_WORK:
             raise InputError("with its functions written out, the formula is too long. Simplify it.")
         return result
 

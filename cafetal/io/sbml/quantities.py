@@ -8,7 +8,7 @@ import libsbml
 from cafetal.errors import InputError
 from cafetal.io.sbml.descriptions import Description, describe, label, notes_of, per
 from cafetal.io.sbml.draft import Draft, Quantity
-from cafetal.io.sbml.expressions import Expression, formula, number, product
+from cafetal.io.sbml.expressions import Expression, formula, is_finite, number, product
 from cafetal.io.sbml.source import Source
 
 
@@ -54,7 +54,7 @@ class Quantities:
         rule = source.rules.get(key)
         ruled = rule and source.math.read(rule, label(rule))
         about = about._replace(notes=notes_of(element, rule, source.initial_assignments.get(key)))
-        if rule and rule.isAssignment():
+        if rule and ruled and rule.isAssignment():
             draft.terms[name] = Quantity(ruled, about)
         elif start is None and source.may_change(key):
             raise InputError(f"{label(element)}: it has no initial value. Give it one.")
@@ -62,6 +62,8 @@ class Quantities:
             self.unset[name] = label(element)
         elif source.may_change(key):
             draft.states[name] = Quantity(start, about, rate=ruled)
+        elif not is_finite(start):  # as a parameter must be
+            draft.terms[name] = Quantity(start, about)
         else:
             draft.parameters[name] = Quantity(start, about)
 

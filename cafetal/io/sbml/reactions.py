@@ -1,4 +1,4 @@
-"""A reaction's rate becomes a term with its id. What it changes becomes a flow, if that is by whole numbers."""
+"""A reaction's rate becomes a term with its id. Its changes become a flow, if they are whole numbers."""
 
 import ast
 from collections import defaultdict
@@ -9,7 +9,7 @@ import libsbml
 from cafetal.errors import InputError
 from cafetal.io.sbml.descriptions import describe, label, notes_of
 from cafetal.io.sbml.draft import Draft, Flow, Quantity
-from cafetal.io.sbml.expressions import Expression, as_number, number, product, signed_sum
+from cafetal.io.sbml.expressions import Expression, as_number, is_finite, number, product, signed_sum
 from cafetal.io.sbml.quantities import Species, written_stoichiometry
 from cafetal.io.sbml.source import Source, participants
 
@@ -19,7 +19,7 @@ _LARGEST_CHANGE = 1_000_000
 
 
 def add_reactions(source: Source, draft: Draft, species: Mapping[str, Species]) -> None:
-    own_rates = defaultdict(list)
+    own_rates: dict[str, list[tuple[float, Expression]]] = defaultdict(list)
     for reaction in source.model.getListOfReactions():
         name, law = source.names.of_id[reaction.getId()], reaction.getKineticLaw()
         rate = source.math.read(law, label(reaction), _local_parameters(reaction, source, draft))
@@ -47,7 +47,8 @@ def _local_parameters(reaction: libsbml.Reaction, source: Source, draft: Draft) 
             raise InputError(f"{label(reaction)}: give its {label(each)} exactly one value.")
         name = source.names.public(f"{reaction.getId()}_{each.getId()}")
         about = describe(each, source.units.named(each.getUnits()))
-        draft.parameters[name] = Quantity(number(each.getValue()), about)
+        value = number(each.getValue())
+        (draft.parameters if is_finite(value) else draft.terms)[name] = Quantity(value, about)
         local[each.getId()] = ast.Name(name)
     return local
 

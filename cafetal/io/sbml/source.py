@@ -11,6 +11,7 @@ from cafetal.io.sbml.expressions import Expression
 from cafetal.io.sbml.mathml import MathReader
 from cafetal.io.sbml.names import Names
 from cafetal.io.sbml.refusals import require_once
+from cafetal.models.scope import MAX_OPERATIONS
 
 
 class Source:
@@ -28,6 +29,10 @@ class Source:
             *self.stoichiometries,
         ]
         ids = [each.getId() for each in (*variables, *model.getListOfReactions())]
+        if len(ids) > MAX_OPERATIONS:
+            raise InputError(
+                f"it has {len(ids):,} quantities, and the limit is {MAX_OPERATIONS:,}. Simplify it."
+            )
         require_once(ids, "is the id of two elements")
         self.names = Names(ids)
         self.symbols = {key: ast.Name(name) for key, name in self.names.of_id.items()}
