@@ -78,8 +78,9 @@ def judge_semantic(case: Case, imported: Imported) -> Verdict:
     if failures:
         return Verdict("failed", "the member has a status")
     tolerances = {"atol": float(case.settings["absolute"]), "rtol": float(case.settings["relative"])}
-    for name, (found,) in values.items():
-        expected = case.expected.iloc[:, 1:][name].to_numpy(float)
+    assert len(values) == case.expected.shape[1] - 1
+    for column, (name, (found,)) in enumerate(values.items(), 1):  # by place: a variable may be named "time"
+        expected = case.expected.iloc[:, column].to_numpy(float)
         for row in np.flatnonzero(~np.isclose(found, expected, equal_nan=True, **tolerances)):
             return Verdict(
                 "wrong", f"{name} is {found[row]}, not {expected[row]}, at {case.expected.iat[row, 0]}"

@@ -21,7 +21,8 @@ def with_lags(expression: Expression, draft: Draft) -> Expression:
 
 
 def _lagged(value: Expression, delay: Expression, draft: Draft) -> Expression:
-    if not (draft.varies(value) or DELAY in draft.reads(value)):
+    draft.delayed.append(value)
+    if not draft.varies(value):
         return value
     if draft.varies(delay) and not draft.longest_lag:
         draft.longest_lag = draft.names.public("longest_delay")

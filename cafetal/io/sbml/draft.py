@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 from cafetal.io.sbml.descriptions import Description
-from cafetal.io.sbml.expressions import TIME, Expression
+from cafetal.io.sbml.expressions import DELAY, TIME, Expression
 from cafetal.io.sbml.names import Names
 
 
@@ -48,6 +48,8 @@ class Draft:
     longest_lag: str = ""
     #: The terms whose values at time 0 the source gives, such as a species' concentration.
     given_starts: dict[str, Expression] = field(default_factory=dict)
+    #: What is read with a delay, even if it is constant from time 0 on.
+    delayed: list[Expression] = field(default_factory=list)
 
     def reads(self, *expressions: Expression) -> set[str]:
         """All the names that they use, directly or through terms."""
@@ -59,7 +61,7 @@ class Draft:
         return found
 
     def varies(self, expression: Expression) -> bool:
-        return any(name == TIME.id or name in self.states for name in self.reads(expression))
+        return any(name in (TIME.id, DELAY) or name in self.states for name in self.reads(expression))
 
     def hidden_term(self, wanted: str, value: Expression, doc: str = "") -> ast.Name:
         name = self.names.new(wanted)

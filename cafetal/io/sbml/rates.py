@@ -7,6 +7,7 @@ from cafetal.errors import InputError
 from cafetal.io.sbml.draft import Draft
 from cafetal.io.sbml.expressions import RATE_OF, Expression, formula, number, rewritten, signed_sum
 from cafetal.io.sbml.quantities import Species
+from cafetal.io.sbml.refusals import unsupported
 
 
 class Rates:
@@ -19,6 +20,13 @@ class Rates:
 
     def written_out(self, expression: Expression) -> Expression:
         return rewritten(expression, self._replacement)
+
+    def require_undelayed(self) -> None:
+        """Before time 0 a rate is 0, but its term would follow from the states' histories."""
+        read_in_the_past = self._draft.reads(*self._draft.delayed)
+        for name, term in self._terms.items():
+            if term.id in read_in_the_past:
+                raise unsupported(f"rateOf({name})", "a delay of a rateOf", "Write the rate's formula out.")
 
     def _replacement(self, part: Expression) -> Expression | None:
         match part:

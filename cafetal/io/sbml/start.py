@@ -21,8 +21,7 @@ class Start:
     def apply(self) -> None:
         """Turn each default and each initial value into an equation of parameters."""
         draft = self._draft
-        lagged = [self._lagged(part) for _, each in draft.equations() for part in ast.walk(each)]
-        read_in_the_past = draft.reads(*filter(None, lagged))
+        read_in_the_past = draft.reads(*draft.delayed)
         for name, quantity in (draft.parameters | draft.states).items():
             # An initial assignment also holds before time 0, which only a delay can show.
             if name in read_in_the_past and self._follows_time(quantity.value):

@@ -33,6 +33,7 @@ def translate(document: libsbml.SBMLDocument) -> Draft:
         return with_lags(rates.written_out(expression), draft)
 
     add_events(source, draft, quantities.species, resolved)
+    rates.require_undelayed()
     Start(draft).apply()
     _drop_unset(draft, quantities)
     _complete_states(draft)
