@@ -76,7 +76,7 @@ class Case:
 def judge_semantic(case: Case, imported: Imported) -> Verdict:
     values, failures = case.run(imported)
     if failures:
-        return Verdict("failed", "the member has a status")
+        return Verdict("failed", "the member's status is not ok")
     tolerances = {"atol": float(case.settings["absolute"]), "rtol": float(case.settings["relative"])}
     assert len(values) == case.expected.shape[1] - 1
     for column, (name, (found,)) in enumerate(values.items(), 1):  # by place: a variable may be named "time"
@@ -107,6 +107,8 @@ def judge_stochastic(case: Case, imported: Imported) -> Verdict:
         for key, score in scores.items():
             low, high = map(float, case.listed(key))
             outside += [f"{name} {key} {each:.2f}" for each in score[~((low < score) & (score < high))]]
+        if outside:  # Y has a standard deviation of 1 only if this is 3, as a normal distribution's is
+            outside.append(f"{name} has a kurtosis of up to {(errors**4).mean(axis=0).max():.0f}")
     return Verdict("wrong", ", ".join(outside)) if outside else Verdict("right")
 
 

@@ -1,4 +1,4 @@
-"""Imported models against closed forms. Each test joins several features, so that few kernels are compiled."""
+"""Imported models against closed forms. Each test joins several features, to compile few kernels."""
 
 import numpy as np
 import pytest
@@ -159,7 +159,7 @@ def test_individuals_move_both_ways_and_in_batches(tmp_path):
     ("formula", "value"),
     [
         ("(-2)^2 - -2^2", 8),
-        ("2^3^2 / 4 / 2", 8),
+        ("(2^3)^2 / 4 / 2 + 2^(3^2)", 520),
         ("10 - (4 - 1)", 7),
         ("log(2, 8) + log10(100) + ln(exponentiale)", 6),
         ("root(3, 27) + sqrt(16)", 7),
