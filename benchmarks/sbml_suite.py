@@ -22,11 +22,12 @@ from cafetal.io.sbml import Imported, import_sbml
 from cafetal.models.equations import Equations
 
 RUNS = 10_000  # as the suite advises for stochastic cases
+MORE_RUNS = 200_000
 SEED = 1
 
 
 class Verdict(NamedTuple):
-    outcome: str  # "right", "wrong", "refused", "failed" or "no file"
+    outcome: str  # "right", "wrong", "refused", "failed", "outside by chance" or "no file"
     detail: str = ""
 
 
@@ -89,27 +90,40 @@ def judge_semantic(case: Case, imported: Imported) -> Verdict:
 
 
 def judge_stochastic(case: Case, imported: Imported) -> Verdict:
-    """By the suite's statistics: Z for each mean, and Y for each variance."""
-    values, failures = case.run(imported, members=RUNS, seed=SEED, solver={"method": "gillespie"})
+    """By the suite's ranges. An exact method misses those now and then, so a miss is looked into.
+
+    With more runs, a bias makes the scores grow and chance does not. The suite's score for a variance also
+    takes the counts to be normal, so the second look takes its standard error from the runs themselves.
+    """
+    outside = scores_outside(case, imported, RUNS, assume_normal=True)
+    if not outside:
+        return Verdict("right")
+    again = scores_outside(case, imported, MORE_RUNS, assume_normal=False)
+    return Verdict("wrong", ", ".join(again)) if again else Verdict("outside by chance", ", ".join(outside))
+
+
+def scores_outside(case: Case, imported: Imported, runs: int, assume_normal: bool) -> list[str]:
+    """The suite's scores that are out of range: Z for the mean at each time, and Y for the variance."""
+    values, failures = case.run(imported, members=runs, seed=SEED, solver={"method": "gillespie"})
     if failures:
-        return Verdict("failed", f"{failures} members have a status")
+        return [f"{failures} members failed"]
     outside = []
-    for name, runs in values.items():
+    for name, counts in values.items():
         mean, sd = (case.expected[f"{name}-{each}"].to_numpy(float) for each in ("mean", "sd"))
         random = sd > 0
-        if not np.allclose(runs[:, ~random], mean[~random]):
-            return Verdict("wrong", f"{name} is not its one possible value")
-        errors = (runs[:, random] - mean[random]) / sd[random]
+        if not np.allclose(counts[:, ~random], mean[~random]):
+            outside.append(f"{name} is not its one possible value")
+        errors = (counts[:, random] - mean[random]) / sd[random]
+        squares = errors**2
         scores = {
-            "meanRange": np.sqrt(RUNS) * errors.mean(axis=0),
-            "sdRange": np.sqrt(RUNS / 2) * ((errors**2).mean(axis=0) - 1),
+            "meanRange": np.sqrt(runs) * errors.mean(axis=0),
+            "sdRange": np.sqrt(runs / (2 if assume_normal else squares.var(axis=0)))
+            * (squares.mean(axis=0) - 1),
         }
         for key, score in scores.items():
             low, high = map(float, case.listed(key))
             outside += [f"{name} {key} {each:.2f}" for each in score[~((low < score) & (score < high))]]
-        if outside:  # Y has a standard deviation of 1 only if this is 3, as a normal distribution's is
-            outside.append(f"{name} has a kurtosis of up to {(errors**4).mean(axis=0).max():.0f}")
-    return Verdict("wrong", ", ".join(outside)) if outside else Verdict("right")
+    return outside
 
 
 JUDGES = {"semantic": judge_semantic, "stochastic": judge_stochastic}

@@ -79,9 +79,7 @@ def _time_of(trigger: Expression, draft: Draft) -> Expression | None:
 
 
 def _add_pulse(event: Event, watched: bool, draft: Draft) -> None:
-    name = draft.names.new(event.name, _SUMMARIES)
-    if name != event.name:
-        draft.names.renamed.setdefault(event.name, name)
+    name = draft.names.public(event.name, _SUMMARIES)
     sizes = {state: _difference(value, state) for state, value in event.values.items()}
     pulse = Pulse(sizes, describe(event.element))
     if isinstance(event.time, ast.Name):

@@ -19,16 +19,23 @@ class Names:
         self._taken = {*Scope(Model()).names, *FUNCTIONS, *keyword.kwlist}
         #: The ids, and the species' amounts and concentrations, that had to take other names.
         self.renamed: dict[str, str] = {}
+        #: A sentence on each name that is not the one that a reader would expect.
+        self.remarks: list[str] = []
         ids = list(ids)
-        kept = {each for each in ids if each == _valid(each) and each not in self._taken}
-        self._taken |= kept
-        self.of_id = {each: each if each in kept else self.public(each) for each in ids}
+        self._kept = {each for each in ids if each == _valid(each) and each not in self._taken}
+        self._taken |= self._kept
+        self.of_id = {each: each if each in self._kept else self.public(each) for each in ids}
 
-    def public(self, wanted: str) -> str:
+    def public(self, wanted: str, endings: Iterable[str] = ()) -> str:
         """A new name that users will look for, so that any change to it is recorded."""
-        name = self.new(wanted)
-        if name != wanted:
+        name = self.new(wanted, endings)
+        if wanted in self._kept:
+            self.remarks.append(
+                f'"{wanted}" is an id of the source, so what would have that name is "{name}".'
+            )
+        elif name != wanted:
             self.renamed.setdefault(wanted, name)
+            self.remarks.append(f'Renamed: "{wanted}" is "{name}" here.')
         return name
 
     def new(self, wanted: str, endings: Iterable[str] = ()) -> str:

@@ -30,7 +30,7 @@ def add_reactions(source: Source, draft: Draft, species: Mapping[str, Species]) 
         if whole is None:
             for state, parts in changes.items():
                 own_rates[state] += [(count, product(*factors, ast.Name(name))) for count, factors in parts]
-        elif whole and reaction.getReversible() and (directions := _directions(rate)):
+        elif whole and reaction.getReversible() and (directions := _directions(rate, whole, draft)):
             for way, sign, one_way in zip(("forward", "reverse"), (1, -1), directions, strict=True):
                 moved = {state: sign * count for state, count in whole.items()}
                 draft.flows[draft.names.new(f"{name}_{way}")] = Flow(moved, one_way)
@@ -88,14 +88,19 @@ def _whole_changes(changes: Changes) -> dict[str, int] | None:
     return {state: int(count) for state, count in net.items() if count}
 
 
-def _directions(rate: Expression) -> tuple[Expression, Expression] | None:
-    """The two sides of a rate such as V * (a - b) / c. As individuals, each is an event of its own."""
+def _directions(
+    rate: Expression, changes: Mapping[str, int], draft: Draft
+) -> tuple[Expression, Expression] | None:
+    """The two sides of a rate such as V * (a - b) / c. As individuals, each is an event of its own.
+
+    b must depend on a product, or the n - 1 of a pairing would be taken for a reverse reaction.
+    """
     match rate:
-        case ast.BinOp(op=ast.Sub()):
+        case ast.BinOp(op=ast.Sub()) if any(changes.get(name, 0) > 0 for name in draft.reads(rate.right)):
             return rate.left, rate.right
         case ast.BinOp(op=ast.Mult() | ast.Div()):
-            left = _directions(rate.left)
-            right = _directions(rate.right) if isinstance(rate.op, ast.Mult) else None
+            left = _directions(rate.left, changes, draft)
+            right = _directions(rate.right, changes, draft) if isinstance(rate.op, ast.Mult) else None
             if left and not right:
                 return ast.BinOp(left[0], rate.op, rate.right), ast.BinOp(left[1], rate.op, rate.right)
             if right and not left:

@@ -30,8 +30,7 @@ def model_file(draft: Draft, source: Path) -> str:
 
 
 def _head(draft: Draft, source: Path) -> Iterator[str]:
-    renamed = [f'Renamed: "{old}" is "{new}" here.' for old, new in draft.names.renamed.items()]
-    for text in (f"Imported from the SBML file {source.name}.", *draft.remarks, *renamed):
+    for text in (f"Imported from the SBML file {source.name}.", *draft.remarks, *draft.names.remarks):
         yield from _comment(_printable(text))
     if notes := _comment(draft.about.notes):
         yield from ("#", *notes)

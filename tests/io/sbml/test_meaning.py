@@ -155,6 +155,16 @@ def test_individuals_move_both_ways_and_in_batches(tmp_path):
         assert float(found.var()) == pytest.approx(variance, rel=0.1)
 
 
+def test_a_pairing_is_not_taken_for_two_directions(tmp_path):
+    text = document(
+        Compartments=[compartment("plot")],
+        Species=[species(name, "plot", 'initialAmount="9"', as_amount=True) for name in ("single", "pair")],
+        Reactions=[reaction("J", {"single": 2}, {"pair": 1}, "single * (single - 1) / 2", reversible=True)],
+    )
+    flows = imported(tmp_path, text).model.flows
+    assert {name: each.changes for name, each in flows.items()} == {"J": {"single": -2, "pair": 1}}
+
+
 @pytest.mark.parametrize(
     ("formula", "value"),
     [

@@ -24,7 +24,9 @@ def test_ids_keep_their_names_or_the_file_says_what_they_became(tmp_path):
     found = imported(tmp_path, text)
     renamed = {"t": "t_2", "lambda": "lambda_", "tan": "tan_", "_k": "k_", "_1": "x1"}
     assert [found.model.parameters[renamed.get(name, name)].default for name in ids] == list("012345678")
-    assert found.renamed == renamed | {"S_amount": "S_amount_"}
+    assert found.renamed == renamed
+    assert found.model.terms["S_amount_"].value == "S * V"
+    assert 'what would have that name is "S_amount_"' in found.text
     assert all(f'# Renamed: "{old}" is "{new}" here.' in found.text for old, new in renamed.items())
 
 
