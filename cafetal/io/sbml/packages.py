@@ -1,11 +1,10 @@
 """The packages of level 3. Submodels are merged, drawings are passed over, and the rest are refused."""
 
-import re
-
 import libsbml
 
 from cafetal.errors import InputError
 from cafetal.io.sbml.document import first_error
+from cafetal.io.sbml.scan import PACKAGE
 
 #: These arrange a model for the eye, and change none of its values.
 _DRAWINGS = {"layout", "render", "groups"}
@@ -17,7 +16,7 @@ def resolve_packages(document: libsbml.SBMLDocument) -> list[str]:
     """Leave the document with one plain model. Gives remarks for the head of the model file."""
     namespaces = document.getNamespaces()
     uris = map(namespaces.getURI, range(namespaces.getLength()))
-    used = {found[1] for uri in uris if (found := re.search(r"/level3/version\d+/(\w+)/version\d+", uri))}
+    used = {found[1] for uri in uris if (found := PACKAGE.search(uri))}
     if unknown := sorted(used - _DRAWINGS - {"comp"}):
         raise InputError(
             f'the SBML package "{unknown[0]}" is not supported. Export the model as core SBML, without it.'

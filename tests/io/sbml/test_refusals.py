@@ -101,6 +101,10 @@ REFUSALS = {
     '"f" calls itself': with_rate("f(x)", FunctionDefinitions=[function("f", "lambda(a, f(a))")]),
     "the formula is too long": with_rate("f30(x)", FunctionDefinitions=DOUBLING),
     "<divide> with 1 arguments": with_raw_rate("<apply><divide/><cn>1</cn></apply>"),
+    "'1,5', which is not a number": with_raw_rate("<cn>1,5</cn>"),
+    'package "fbc", which <sbml> does not declare': document(
+        inside='<listOfObjectives xmlns="http://www.sbml.org/sbml/level3/version1/fbc/version1"/>'
+    ),
     "nested over 150 deep": with_raw_rate("<apply><minus/>" * 200 + "<cn>1</cn>" + "</apply>" * 200),
     "over 5,000 parts": with_raw_rate("<apply><plus/>" + "<cn>1</cn>" * 6000 + "</apply>"),
     "nested too deeply": with_raw_rate("<apply><plus/>" + "<cn>1</cn>" * 4000 + "</apply>"),
