@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TypeAlias
 
@@ -12,6 +13,7 @@ import xarray as xr
 
 from cafetal.analysis.fitting.fit import Fitting
 from cafetal.analysis.fitting.options import FitOptions
+from cafetal.analysis.fitting.resuming import SavedWork, resumable
 from cafetal.analysis.fitting.workers import started
 from cafetal.api import catalogue
 from cafetal.api.sources import ModelLike, files_named, find_model
@@ -148,10 +150,12 @@ def fit(
         workspace.require_distinct(Path(out), files_named(study))
     declared = find_model(study.model)
     fitting = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options)
-    with started(default_workers() if workers is None else workers) as threads:
-        layout = fitting.run(threads)
-    if out is not None:
-        fits.write_fit(Path(out), layout)
+    path = None if out is None else Path(out)
+    unfinished = resumable(path, fitting.fingerprint(), force) if path and fitting.by_likelihood else None
+    with unfinished or nullcontext(SavedWork()) as saved, started(workers or default_workers()) as threads:
+        layout = fitting.run(threads, saved)
+        if path:
+            fits.write_fit(path, layout)
     for caution in filter(None, map(layout.attrs.get, ("group_caution", "fit_caution"))):
         warnings.warn(str(caution), ResultWarning, stacklevel=2)
     return netcdf.as_dataset(layout, netcdf.in_memory(layout))

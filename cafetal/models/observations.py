@@ -7,7 +7,7 @@ the difference between two saved values of `x`.
 import ast
 import re
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -124,7 +124,7 @@ def _parse(field: str, text: str, equations: Equations, reads: dict[str, Read]) 
         return ast.Name(name)
 
     class Splitter(ast.NodeTransformer):
-        def visit(self, tree: ast.AST) -> ast.AST:
+        def visit(self, tree: ast.AST) -> Any:
             if isinstance(tree, ast.expr) and not has_new(tree):
                 return stand_in(tree, is_change=False)
             if not isinstance(tree, ast.Call):

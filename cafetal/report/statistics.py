@@ -29,7 +29,7 @@ _ERRORS = {
 }
 _FROM_A_FIT = (
     "se is the Monte Carlo error of the mean. The members share the fit's {:,} replicates, and se counts "
-    "that.\n  To lower it, fit again with a larger --bootstrap, and keep `members` well above that."
+    "that.\n  To lower it, fit again with more --bootstrap or --draws, and keep `members` well above that."
 )
 
 

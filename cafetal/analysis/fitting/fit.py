@@ -1,6 +1,8 @@
 """Fit a model to a table of observations."""
 
 import functools
+import hashlib
+import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -23,6 +25,7 @@ from cafetal.analysis.fitting.origin import (
 )
 from cafetal.analysis.fitting.predictor import NoFit, Predictor, ZeroAtStart, require_fittable
 from cafetal.analysis.fitting.result import Result
+from cafetal.analysis.fitting.resuming import SavedWork
 from cafetal.analysis.fitting.scatter import Lognormal, Normal
 from cafetal.analysis.fitting.uncertainty import Refit
 from cafetal.analysis.fitting.workers import Workers
@@ -37,6 +40,7 @@ from cafetal.models.observations import parse_observations
 from cafetal.studies import dates, files, paths, places
 from cafetal.studies.data import StudyData
 from cafetal.studies.drivers import Drivers
+from cafetal.studies.stored import stored_values
 from cafetal.studies.study import Study
 
 _CURVE_TIMES = 201
@@ -56,7 +60,7 @@ class Fitting:
         if study.table is None:
             raise InputError("data: give the observations, as a file's path or a DataFrame.")
         self._model, self._method, self._options = model, method, options
-        self._table = study.table.read()
+        self._table, self._reading = study.table.read(), study.table.model_dump(exclude={"path"})
         self._study = study.but(table=None, parameters=options.fixed)
         self._data = files.read_files(self._study, model, StudyData())
         places.require_one_place(self._data, "a fit")
@@ -74,10 +78,19 @@ class Fitting:
             raise InputError(
                 f'{asked[0]}: method "{options.method}" cannot do that. Leave out one or the other.'
             )
-        self._by_likelihood = bool(asked or self._declared)
-        self._free = [] if self._by_likelihood else choose_free(options, method, self._equations.model)
+        #: Whether it takes the full likelihood. Only then can it be resumed.
+        self.by_likelihood = bool(asked or self._declared)
+        self._free = [] if self.by_likelihood else choose_free(options, method, self._equations.model)
 
-    def run(self, workers: Workers) -> Layout:
+    def fingerprint(self) -> str:
+        """The same for two fits only if they give the same numbers."""
+        declared = [each.to_dict() for each in (self._model, self._options, self._study.but(model=""))]
+        cells = {name: self._table.text(name).tolist() for name in self._table.names}
+        read = [(key, each.tolist()) for key, each in sorted(stored_values(self._data).items())]
+        text = json.dumps([declared, self._reading, cells, read], default=lambda data_in_memory: None)
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def run(self, workers: Workers, saved: SavedWork) -> Layout:
         options = self._options
         with blaming(self._table.source):
             observed = Observations(
@@ -104,8 +117,10 @@ class Fitting:
         with np.errstate(
             all="ignore"
         ):  # wild trials overflow, as may a curve traced back to a distant time 0
-            fit = self._fit_likelihood if self._by_likelihood else self._fit_by_method
-            result = fit(samples, observed, dated, workers)
+            if self.by_likelihood:
+                result = self._fit_likelihood(samples, observed, dated, workers, saved)
+            else:
+                result = self._fit_by_method(samples, observed, dated, workers)
         source = self._table.source
         layout = result.layout(
             [paths.shareable_text(note, [source]) for note in (f"From {source}.", *observed.notes)]
@@ -134,7 +149,7 @@ class Fitting:
         )
 
     def _fit_likelihood(
-        self, samples: list[Sample], observed: Observations, dated: bool, workers: Workers
+        self, samples: list[Sample], observed: Observations, dated: bool, workers: Workers, saved: SavedWork
     ) -> Result:
         options = self._options
         fit = LikelihoodFit(self._equations, self._declared, list(observed.columns), self._method, options)
@@ -162,7 +177,7 @@ class Fitting:
             if isinstance(found, str)
             else GroupFit(sample, options.fixed, found)
             for sample, found in zip(
-                samples, fit.run(samples, predictor_for, self._on_calendar, workers), strict=True
+                samples, fit.run(samples, predictor_for, self._on_calendar, workers, saved), strict=True
             )
         ]
         described = {

@@ -61,8 +61,8 @@ def least_squares(job: Refit, rounded: str | None = None) -> Estimate:
         estimate.notes.append(open_ended.open_ended_note(name, limit, side))
     apart = np.abs(found.u[ties] - best)[:, problem.real] > _APART * local.errors + 0.01
     for other in found.u[ties][apart.any(axis=1)][:1]:
-        values = ", ".join(f"{name} = {value[0]:.4g}" for name, value in space.values(other[None]).items())
-        estimate.notes.append(f"Other values fit as well: {values}. To rule them out, use --bound.")
+        listed = ", ".join(f"{name} = {value[0]:.4g}" for name, value in space.values(other[None]).items())
+        estimate.notes.append(f"Other values fit as well: {listed}. To rule them out, use --bound.")
     estimate.extras, notes = scatter.findings(fitted[0], len(space.names))
     estimate.notes += [*_doubts(names, local), *notes]
     targets = np.vstack([target, scatter.replicates(fitted[0], local, job.bootstrap, job.random)])

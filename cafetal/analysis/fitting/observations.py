@@ -169,7 +169,7 @@ class Observations:
         table, model = self._table, self._equations.model
         is_proportion = quantity in model.analyses.get("fit", {}).get("proportions", "").split()
         if pair := self._part_and_whole(column):
-            return self._share(*pair, self._errors_of(quantity))
+            return self._share(pair[0], pair[1], self._errors_of(quantity))
         values = table.numbers(column)
         marked = table.has_percent_signs(column) or _PERCENT_HEADER.search(
             f"{column} {table.units.get(table.column(column).name, '')}"

@@ -10,7 +10,8 @@ from typing import TypeVar
 import numpy as np
 
 _SECONDS_BETWEEN_LINES = 10
-Item, Answer = TypeVar("Item"), TypeVar("Answer")
+Item = TypeVar("Item")
+Answer = TypeVar("Answer")
 
 
 class Workers:

@@ -28,7 +28,7 @@ def standard_errors(scoring: Scoring, best: Climb, level: float) -> Errors:
     information = scoring.slopes(best.u, np.ones(shape[1], bool), at_top=True)[1][0]
     sides, limits = np.zeros(shape, int), np.full(shape, np.nan)
     is_vague = _from_information(information, scoring.shared) > _VAGUE
-    for index in np.flatnonzero(is_vague.any(axis=0)):
+    for index in np.flatnonzero(is_vague.any(axis=0)).tolist():
         groups = np.flatnonzero(is_vague[:, index])
         own = Climb(best.u[:, groups], best.log_likelihood[:, groups], best.converged)
         sides[groups, index], limits[groups, index] = _open_ends(scoring.of(groups), own, index, level)

@@ -12,6 +12,7 @@ from cafetal.analysis.fitting.options import FitOptions, choose_free
 from cafetal.analysis.fitting.posterior.priors import Priors, hyperparameters
 from cafetal.analysis.fitting.posterior.sampling import posterior
 from cafetal.analysis.fitting.predictor import NoFit, Predictor
+from cafetal.analysis.fitting.resuming import SavedWork
 from cafetal.analysis.fitting.uncertainty import Estimate
 from cafetal.analysis.fitting.workers import Workers
 from cafetal.errors import InputError, suggest
@@ -81,9 +82,10 @@ class LikelihoodFit:
         predictor_for: Callable[[Sequence[Sample]], Predictor],
         own_calendars: bool,
         workers: Workers,
+        saved: SavedWork,
     ) -> list[Estimate | str]:
         """Each group's estimate, or why it has none."""
-        fit = functools.partial(self._together, predictor_for, own_calendars)
+        fit = functools.partial(self._together, predictor_for, own_calendars, saved)
         if self.shared or len(samples) == 1:
             return fit(samples, workers)
         return workers.for_groups(lambda sample: fit([sample], Workers(silent=True))[0], samples)
@@ -92,13 +94,15 @@ class LikelihoodFit:
         self,
         predictor_for: Callable[[Sequence[Sample]], Predictor],
         own_calendars: bool,
+        saved: SavedWork,
         samples: Sequence[Sample],
         workers: Workers,
     ) -> list[Estimate | str]:
+        saved = saved._replace(group=samples[0].label)
         try:
             likelihood = Likelihood(samples, self.series, predictor_for, own_calendars, workers)
             if self._priors:
-                return [*posterior(likelihood, self._priors, self._options, workers)]
-            return [*maximum_likelihood(likelihood, self.shared, self._options, workers)]
+                return [*posterior(likelihood, self._priors, self._options, workers, saved)]
+            return [*maximum_likelihood(likelihood, self.shared, self._options, workers, saved)]
         except NoFit as failure:
             return [str(failure)] * len(samples)

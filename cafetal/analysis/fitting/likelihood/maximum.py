@@ -1,6 +1,8 @@
 """The most likely parameters of one or many groups, with a parametric bootstrap and any profiles."""
 
+import functools
 import itertools
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,10 +12,11 @@ from cafetal.analysis.fitting.likelihood import predictions
 from cafetal.analysis.fitting.likelihood.errors import Errors, standard_errors
 from cafetal.analysis.fitting.likelihood.function import Likelihood
 from cafetal.analysis.fitting.likelihood.profiles import profile
-from cafetal.analysis.fitting.likelihood.scoring import REFIT, Climb, Scoring
+from cafetal.analysis.fitting.likelihood.scoring import FINE, REFIT, Climb, Scoring
 from cafetal.analysis.fitting.likelihood.search import search
 from cafetal.analysis.fitting.options import FitOptions
 from cafetal.analysis.fitting.predictor import NoFit
+from cafetal.analysis.fitting.resuming import SavedWork
 from cafetal.analysis.fitting.space import Space
 from cafetal.analysis.fitting.uncertainty import Estimate
 from cafetal.analysis.fitting.workers import Workers
@@ -25,20 +28,23 @@ _FEW_READINGS = 5
 
 
 def maximum_likelihood(
-    likelihood: Likelihood, shared: list[str], options: FitOptions, workers: Workers
+    likelihood: Likelihood, shared: list[str], options: FitOptions, workers: Workers, saved: SavedWork
 ) -> list[Estimate]:
     """One estimate for each group. What concerns them all is noted in the first."""
-    samples, names, random = likelihood.samples, likelihood.names, np.random.default_rng(options.seed)
+    samples, names = likelihood.samples, likelihood.names
     size = max(float(np.nanmax(np.abs(each.values))) for each in samples) or 1.0
     space = Space(likelihood.blocks[0].predictor, options.bounds, size, float(samples[0].times[0]))
     scoring = Scoring(likelihood, space, np.array([name in shared for name in names]))
     count = len(shared) + (len(names) - len(shared)) * len(samples)
     if (points := sum(int(each.seen.sum()) for each in samples)) <= count:
         raise NoFit(f"too few points: {points}, for {count} values to estimate. Share or fix a parameter.")
-    best = _settled(scoring, search(scoring, options.starts, random))
+    searching, random = np.random.default_rng(options.seed).spawn(2)
+    best = _settled(
+        scoring, _recalled(saved, "search", functools.partial(search, scoring, options.starts, searching))
+    )
     errors = standard_errors(scoring, best, options.level)
     bootstrap = _Bootstrap(scoring, best, errors, points, options.bootstrap, random)
-    refits = bootstrap.refits(random, workers)
+    refits = bootstrap.refits(random, workers, saved)
     numbers, draws = space.numbers(best.u[0]), space.numbers(refits.u)
     estimates = predictions.estimates(likelihood, numbers, draws, options, workers, bootstrap.widening)
     total = float(best.total[0])
@@ -68,12 +74,19 @@ def maximum_likelihood(
     return estimates
 
 
+def _recalled(saved: SavedWork, key: str, work: Callable[[], Climb]) -> Climb:
+    if arrays := saved.load(key):
+        return Climb(**arrays)
+    saved.save(key, (found := work())._asdict())
+    return found
+
+
 def _settled(scoring: Scoring, best: Climb) -> Climb:
     """The best point again, once fixed steps are short enough near it."""
     for block, groups, _ in scoring.likelihood.spans():
         block.predictor.settle(scoring.space.values(best.u[0, groups][:1]), block.samples[0].times)
     is_same = np.array_equal(scoring.height(best.u), best.log_likelihood)
-    return best if is_same else scoring.climb(best.u, REFIT._replace(iterations=400, gain=1e-9))
+    return best if is_same else scoring.climb(best.u, FINE)
 
 
 class _Bootstrap:
@@ -107,7 +120,7 @@ class _Bootstrap:
         # Far out on an open side there is no slope to follow back, so half start at the limit.
         self._starts = np.stack([best.u[0], np.where(errors.sides == 0, best.u[0], errors.limits)])
 
-    def refits(self, random: np.random.Generator, workers: Workers) -> Climb:
+    def refits(self, random: np.random.Generator, workers: Workers, saved: SavedWork) -> Climb:
         scoring, count = self._scoring, len(self.widening)
         numbers, size = scoring.space.numbers(self._best.u), max(1, _REPLICATES_AT_ONCE // scoring.groups)
         likelihood, parts = scoring.likelihood, [Climb(*(each[:0] for each in self._best))]
@@ -117,9 +130,9 @@ class _Bootstrap:
         for at in range(0, count, size):
             widening = self.widening[at : at + size]
             readings = np.concatenate([predictions.drawn(each, widening, random) for each in moments], axis=2)
-            parts.append(
-                scoring.climb(self._starts[(at + np.arange(len(widening))) % 2], REFIT, None, readings)
-            )
+            starts = self._starts[(at + np.arange(len(widening))) % 2]
+            refit = functools.partial(scoring.climb, starts, REFIT, None, readings)
+            parts.append(_recalled(saved, f"replicates from {at}", refit))
             workers.tell(f"{at + len(widening):,} of {count:,} replicates")
         return Climb(*map(np.concatenate, zip(*parts, strict=True)))
 

@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.fitting.likelihood.function import Block, Likelihood, Moments
-from cafetal.analysis.fitting.space import Space
+from cafetal.analysis.fitting.space import Space, straightened
 
 _NUDGE = 1e-5
 #: All are tried at each iteration, as fractions of the largest curvature. With both shared and own
 #: parameters every pair of the shorter list is, and each group takes the best for its own.
 _DAMPINGS = 10.0 ** np.array([-13, -10, -8, -6, -5, -4, -3, -2, -1, 0, 1.5, 3])
-_PAIRED_DAMPINGS = 10.0 ** np.array([-12, -6, -3.5, -1.5, 1])
+_PAIRED_DAMPINGS = 10.0 ** np.array([-12, -5, -2, 0.5])
 _LONGEST_MOVE = 3.0
 _MOST_INFORMATION = 1e12
 _POINTS_AT_ONCE = 2**14
@@ -170,16 +170,20 @@ class Scoring:
         )
         reduced = np.concatenate([pull[..., shared, :], matrix[..., shared[:, None], shared]], axis=4)
         reduced = (reduced - coupling.swapaxes(3, 4) @ response).sum(axis=1)
-        shared_steps = _shortened(np.linalg.solve(reduced[..., 1:], reduced[..., :1])[..., 0])
+        shared_steps = np.linalg.solve(reduced[..., 1:], reduced[..., :1])[..., 0]
+        # The least damped step is also tried whole and straight, which is exact for a linear model.
+        shared_steps = np.concatenate([shared_steps[:, :1], _shortened(shared_steps)], axis=1)
         shared_steps = shared_steps if shared.size else shared_steps[:, :1]
-        response = response if own.size else response[:, :, :1]
-        own_steps = response[:, :, None, :, :, 0] - np.einsum(
-            "mgjos,mis->mgijo", response[..., 1:], shared_steps
-        )
+        following = np.einsum("mgjos,mis->mgijo", response[..., 1:], shared_steps)
+        own_steps = response[:, :, None, :, :, 0] - following
+        own_steps = np.concatenate([own_steps[..., :1, :], _shortened(own_steps)], axis=3)
         moves = np.zeros((*own_steps.shape[:4], u.shape[2]))
         moves[..., moving & self.shared] = shared_steps[:, None, :, None]
-        moves[..., moving & ~self.shared] = _shortened(own_steps)
-        return moves
+        moves[..., moving & ~self.shared] = own_steps
+        straight = np.nan_to_num(straightened(u[:, :, None, None], moves))
+        moves[:, :, 0] = np.where(self.shared, straight[:, :, 0], moves[:, :, 0])
+        moves[:, :, :, 0] = np.where(self.shared, moves[:, :, :, 0], straight[:, :, :, 0])
+        return moves if own.size else moves[:, :, :, :1]
 
 
 def _shortened(steps: np.ndarray) -> np.ndarray:

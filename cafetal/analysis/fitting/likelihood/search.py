@@ -54,7 +54,7 @@ def _best_own(scoring: Scoring, shared: np.ndarray, starts: np.ndarray) -> Climb
     """Each group's best own parameters, with the shared ones as in `shared`."""
     starts = np.unique(np.where(scoring.shared, shared, starts), axis=0)
     heights = scoring.height(np.broadcast_to(starts[:, None], (len(starts), scoring.groups, len(shared))))
-    for group in np.flatnonzero(~np.isfinite(heights).any(axis=0)):
+    for group in np.flatnonzero(~np.isfinite(heights).any(axis=0)).tolist():
         raise _no_start(f'every start in "{scoring.likelihood.samples[group].label}"')
     order = np.argsort(-heights, axis=0, kind="stable")[:_OWN_CLIMBS]
     found = scoring.climb(starts[order], ROUGH, ~scoring.shared)

@@ -3,6 +3,9 @@
 Arrays are (half, particle, ...), where each run has two halves. Every move is one ensemble of the model.
 """
 
+import json
+from collections.abc import Mapping
+
 import numpy as np
 
 from cafetal.analysis.fitting.likelihood.function import Likelihood
@@ -29,6 +32,28 @@ class Particles:
         #: (half, particle, group)
         self.log_likelihood = self._evaluate(self.shared, self.own)
         self._for_shared, self._for_own, self._for_hyper = Proposal(), Proposal(), Proposal()
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that later moves depend on."""
+        proposals = self._for_shared, self._for_own, self._for_hyper
+        return {
+            "shared": self.shared,
+            "own": self.own,
+            "log_likelihood": self.log_likelihood,
+            "failed": np.array(self.failed),
+            "tuning": np.array([(each.independent, each.length) for each in proposals]),
+            "random": np.array(json.dumps(self._random.bit_generator.state)),
+        }
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        self.shared, self.own, self.log_likelihood = state["shared"], state["own"], state["log_likelihood"]
+        self.failed, self._random.bit_generator.state = (
+            float(state["failed"]),
+            json.loads(str(state["random"])),
+        )
+        proposals = self._for_shared, self._for_own, self._for_hyper
+        for proposal, tuning in zip(proposals, state["tuning"].tolist(), strict=True):
+            proposal.independent, proposal.length = tuning
 
     def _flat(self, array: np.ndarray) -> np.ndarray:
         return array.reshape(self._shape[0] * self._shape[1], *array.shape[2:])

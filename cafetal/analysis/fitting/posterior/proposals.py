@@ -23,14 +23,14 @@ class Proposal:
     """
 
     def __init__(self) -> None:
-        self._independent, self._length = 0.5, 1.0
+        self.independent, self.length = 0.5, 1.0
         self._was_independent = np.zeros(0, bool)
 
     def propose(
         self, points: np.ndarray, others: np.ndarray, random: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """The new points, and the logarithm of Hastings's ratio."""
-        self._was_independent = random.random(points.shape[:3]) < self._independent
+        self._was_independent = random.random(points.shape[:3]) < self.independent
         drawn, ratio = _independent(points, others, random)
         stepped = points + self._differences(others, random)
         return np.where(self._was_independent[..., None], drawn, stepped), np.where(
@@ -41,15 +41,15 @@ class Proposal:
         halves, count, blocks, size = others.shape
         first, second = random.integers(count, size=(2, halves, count))
         half, shape = np.arange(halves)[:, None], (halves, count, blocks, 1)
-        lengths = self._length * 2.38 / np.sqrt(2 * size) * random.lognormal(0, 0.5, shape)
+        lengths = self.length * 2.38 / np.sqrt(2 * size) * random.lognormal(0, 0.5, shape)
         lengths = np.where(random.random(shape) < _JUMPS, 1.0, lengths)
         return lengths * (others[half, first] - others[half, second]) + random.normal(0, 1e-9, others.shape)
 
     def learn(self, accepted: np.ndarray) -> None:
         accepted, kind = np.broadcast_to(accepted, self._was_independent.shape), self._was_independent
         independent, stepped = ((accepted & each).sum() / max(each.sum(), 1) for each in (kind, ~kind))
-        self._independent = float(np.clip(4 * independent, 0.1, 0.9))
-        self._length = float(np.clip(self._length * np.exp(stepped - _WANTED_ACCEPTANCE), 1e-3, 1.5))
+        self.independent = float(np.clip(4 * independent, 0.1, 0.9))
+        self.length = float(np.clip(self.length * np.exp(stepped - _WANTED_ACCEPTANCE), 1e-3, 1.5))
 
 
 def _independent(

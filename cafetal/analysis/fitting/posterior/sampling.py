@@ -10,6 +10,7 @@ from cafetal.analysis.fitting.posterior import diagnostics
 from cafetal.analysis.fitting.posterior.particles import RUNS, Particles
 from cafetal.analysis.fitting.posterior.priors import Priors
 from cafetal.analysis.fitting.posterior.tempering import temper
+from cafetal.analysis.fitting.resuming import SavedWork
 from cafetal.analysis.fitting.uncertainty import Estimate
 from cafetal.analysis.fitting.workers import Workers
 from cafetal.io.tables.cells import first_few
@@ -21,12 +22,12 @@ _MEND = "Raise --draws, narrow the priors, or fix a parameter."
 
 
 def posterior(
-    likelihood: Likelihood, priors: Priors, options: FitOptions, workers: Workers
+    likelihood: Likelihood, priors: Priors, options: FitOptions, workers: Workers, saved: SavedWork
 ) -> list[Estimate]:
     """What concerns all the groups is noted in the first."""
     particles = Particles(likelihood, priors, options.draws, np.random.default_rng(options.seed))
     before = particles.numbers()
-    evidences = temper(particles, workers.tell)
+    evidences = temper(particles, workers.tell, saved)
     draws = particles.numbers()
     estimates = predictions.estimates(likelihood, np.median(draws, axis=0), draws, options, workers)
     scores = {

@@ -4,6 +4,7 @@ The likelihood's power rises from 0 to 1, in steps that keep a fixed effective s
 Scand. J. Stat. 38, 1). After each the particles are resampled, and moved until they forget where they were.
 """
 
+import time
 from collections.abc import Callable
 
 import numpy as np
@@ -11,34 +12,45 @@ from scipy import optimize, special
 
 from cafetal.analysis.fitting.posterior.particles import RUNS, Particles
 from cafetal.analysis.fitting.predictor import NoFit
+from cafetal.analysis.fitting.resuming import SavedWork
 
 _KEPT_FRACTION = 0.5
 #: The correlation with their starting places below which particles have moved enough, and the most sweeps.
 _ON_THE_WAY, _AT_THE_END = (0.3, 40), (0.05, 200)
 _MOST_STAGES = 1000
+_SECONDS_BETWEEN_SAVES = 2
 _FEWEST_SURVIVORS = 10
 
 
-def temper(particles: Particles, tell: Callable[[str], None]) -> np.ndarray:
+def temper(particles: Particles, tell: Callable[[str], None], saved: SavedWork) -> np.ndarray:
     """Take the particles from the prior to the posterior. Gives each run's log-evidence."""
     if (survivors := np.isfinite(particles.totals()).sum(axis=1)).min() < _FEWEST_SURVIVORS:
         raise NoFit(
             f"the model fails, or rules out a reading, at all but {survivors.sum()} of "
             f"{particles.totals().size:,} draws from the priors. Check those, --fix and --start."
         )
-    power, evidence = 0.0, np.zeros(RUNS)
-    for stage in range(1, _MOST_STAGES + 1):
+    stage, power, evidence, last_saved = 0, 0.0, np.zeros(RUNS), time.monotonic()
+    if state := saved.load("particles"):
+        particles.restore(state)
+        stage, power, evidence = int(state["stage"]), float(state["power"]), state["evidence"]
+    while power < 1:
+        if (stage := stage + 1) > _MOST_STAGES:
+            raise NoFit(
+                f"the sampler did not reach the posterior in {_MOST_STAGES:,} stages. Narrow the priors."
+            )
         totals = particles.totals()
         step = _next_step(totals, 1 - power)
-        is_last = step == 1 - power
-        power = 1.0 if is_last else power + step
+        power = 1.0 if step == 1 - power else power + step
         evidence += special.logsumexp(step * totals, axis=1) - np.log(totals.shape[1])
         particles.resample(special.softmax(step * totals, axis=1))
-        _mix(particles, power, *(_AT_THE_END if is_last else _ON_THE_WAY))
-        if is_last:
-            return evidence
-        tell(f"Stage {stage}: the readings have {100 * power:.2g}% of their weight")
-    raise NoFit(f"the sampler did not reach the posterior in {_MOST_STAGES:,} stages. Narrow the priors.")
+        _mix(particles, power, *(_ON_THE_WAY if power < 1 else _AT_THE_END))
+        if power >= 1 or time.monotonic() - last_saved >= _SECONDS_BETWEEN_SAVES:
+            saved.save(
+                "particles", {**particles.state(), "stage": stage, "power": power, "evidence": evidence}
+            )
+            last_saved = time.monotonic()
+        tell(f"Stage {stage}: the readings have {100 * power:.3g}% of their weight")
+    return evidence
 
 
 def _next_step(totals: np.ndarray, left: float) -> float:
