@@ -151,7 +151,7 @@ def fit(
     declared = find_model(study.model)
     fitting = Fitting(study, declared, catalogue.fitting_method(options.method, declared), options)
     path = None if out is None else Path(out)
-    unfinished = resumable(path, fitting.fingerprint(), force) if path and fitting.by_likelihood else None
+    unfinished = resumable(path, fitting.fingerprint(), force) if path and fitting.can_resume else None
     with unfinished or nullcontext(SavedWork()) as saved, started(workers or default_workers()) as threads:
         layout = fitting.run(threads, saved)
         if path:

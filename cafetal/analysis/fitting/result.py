@@ -50,16 +50,17 @@ def _dims_of(variables: list[Variable]) -> dict[str, int]:
 @dataclass
 class Result:
     model: Model  # as declared
-    equations: Equations  # with what the weather adds
     options: FitOptions
-    quantities: Mapping[str, Described]  # those observed
-    method: str
-    errors: str
-    shared: Sequence[str]  # the parameters with one value for all groups
     dated: bool
     times: np.ndarray
-    groups: list[GroupFit]
     pulses: Mapping[str, ScheduledPulse]
+    # The rest are as in `Fitted`.
+    groups: list[GroupFit]
+    equations: Equations
+    quantities: Mapping[str, Described]
+    method: str
+    errors: str
+    shared: Sequence[str]
 
     def __post_init__(self) -> None:
         self._first = next(each.estimate for each in self.groups if each.estimate)

@@ -39,7 +39,7 @@ def test_a_conjugate_normal_posterior_and_its_evidence(plots):
     means, sds, evidence = linear_posterior(design(data), data["y"].values, *prior, 0.5)
     for draws, mean, sd in zip([*fit["a_draws"], fit["b_draws"]], means, sds, strict=True):
         assert_drawn_from(draws, stats.norm(mean, sd).cdf)
-    assert float(fit["log_evidence"]) == pytest.approx(evidence, abs=0.25)
+    assert float(fit["log_evidence"]) == pytest.approx(evidence, abs=0.05)
     assert fit["b"] == fit["b_draws"].median() and fit["b_ess"] > 2000 and fit["b_rhat"] < 1.01
 
 
@@ -53,7 +53,7 @@ def test_a_conjugate_gamma_posterior_and_its_evidence(shape, scale):
     after, rate = shape + counts.sum(), 1 / scale + len(counts)
     assert_drawn_from(fit["b_draws"], stats.gamma(after, scale=1 / rate).cdf)
     evidence = special.gammaln(after) - after * np.log(rate) - special.gammaln([shape, *counts + 1]).sum()
-    assert float(fit["log_evidence"]) == pytest.approx(evidence - shape * np.log(scale), abs=0.5)
+    assert float(fit["log_evidence"]) == pytest.approx(evidence - shape * np.log(scale), abs=0.05)
 
 
 @pytest.mark.parametrize(
@@ -77,6 +77,14 @@ def test_pooled_groups_agree_with_quadrature(sd):
     assert float(fit["log_evidence"]) == pytest.approx(
         special.logsumexp(evidences) - np.log(len(taus)), abs=0.4
     )
+
+
+def test_the_evidence_from_tempering_alone(monkeypatch):
+    monkeypatch.setattr("cafetal.analysis.fitting.posterior.bridge._PARTICLES_A_COORDINATE", 1000)
+    data = lines(2, 0.7, 0.5, np.random.default_rng(4))
+    fit = cafetal.fit(LINE, data, priors=NORMAL, fixed={"s": 0.5})
+    *_, evidence = linear_posterior(design(data), data["y"].values, np.array([0, 1]), np.diag([100, 4]), 0.5)
+    assert float(fit["log_evidence"]) == pytest.approx(evidence, abs=0.25)
 
 
 def test_priors_of_every_kind_come_back_if_the_readings_say_nothing():
@@ -112,9 +120,9 @@ def test_two_modes_keep_their_weights():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cafetal.ResultWarning")  # 400 draws are few
-def test_calibration_of_the_sampler_and_of_the_band_for_new_readings(sets=60):
+def test_calibration_of_the_sampler_and_of_the_band_for_new_readings():
     """The truth's rank among the draws is uniform if it came from the prior (Talts et al. 2018)."""
-    random, logs = np.random.default_rng(3), {"r": (-1, 0.3), "K": (5, 0.5), "k": (2, 0.5)}
+    sets, random, logs = 60, np.random.default_rng(3), {"r": (-1, 0.3), "K": (5, 0.5), "k": (2, 0.5)}
     true = {name: random.lognormal(*each, (sets, 1)) for name, each in logs.items()}
     days = np.arange(2.0, 21, 2)
     mean = np.diff(true["K"] / (1 + (true["K"] / 3 - 1) * np.exp(-true["r"] * np.append(0, days))))
@@ -134,7 +142,6 @@ def test_calibration_of_the_sampler_and_of_the_band_for_new_readings(sets=60):
     ]
     low, high, again = fit["y_predicted_low"].values, fit["y_predicted_high"].values, again.ravel()
     within, strictly = np.mean((low <= again) & (again <= high)), np.mean((low < again) & (again < high))
-    print(chances, within, strictly)
     assert min(chances) > 0.003
     assert strictly < 0.8 < within  # counts often fall on a band's end
 

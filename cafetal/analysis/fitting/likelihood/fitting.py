@@ -1,22 +1,23 @@
 """Fit all the groups by their likelihood: together if they share a parameter, and else one by one."""
 
-import functools
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
-from cafetal.analysis.fitting.likelihood.function import Likelihood
+from cafetal.analysis.fitting.evaluation import GroupFit
+from cafetal.analysis.fitting.likelihood.function import Likelihood, curves_of
 from cafetal.analysis.fitting.likelihood.maximum import maximum_likelihood
-from cafetal.analysis.fitting.likelihood.series import implied_series
-from cafetal.analysis.fitting.methods import Method
-from cafetal.analysis.fitting.observations import Sample
-from cafetal.analysis.fitting.options import FitOptions, choose_free
+from cafetal.analysis.fitting.likelihood.series import implied_series, with_first_intervals
+from cafetal.analysis.fitting.observations import Observations, Sample
+from cafetal.analysis.fitting.options import choose_free
+from cafetal.analysis.fitting.origin import far_origin_note
 from cafetal.analysis.fitting.posterior.priors import Priors, hyperparameters
 from cafetal.analysis.fitting.posterior.sampling import posterior
 from cafetal.analysis.fitting.predictor import NoFit, Predictor
+from cafetal.analysis.fitting.problem import FitProblem, Fitted
 from cafetal.analysis.fitting.resuming import SavedWork
-from cafetal.analysis.fitting.uncertainty import Estimate
 from cafetal.analysis.fitting.workers import Workers
 from cafetal.errors import InputError, suggest
-from cafetal.models.declaration import Observation
+from cafetal.ir.nodes import TIME
+from cafetal.models.declaration import Described, Observation
 from cafetal.models.equations import Equations
 from cafetal.models.observations import parse_observation
 
@@ -26,13 +27,14 @@ class LikelihoodFit:
 
     def __init__(
         self,
-        equations: Equations,
+        problem: FitProblem,
         declared: Mapping[str, Observation],
         quantities: list[str],
-        method: Method,
-        options: FitOptions,
+        saved: SavedWork,
     ) -> None:
-        self._options = options
+        options, equations = problem.options, problem.equations
+        self._problem, self._options, self._saved = problem, options, saved
+        self._predictors: dict[tuple[float | None, float], Predictor] = {}
         entries, of_errors = (
             (declared, {}) if declared else implied_series(quantities, options.errors, equations)
         )
@@ -47,7 +49,7 @@ class LikelihoodFit:
                 f'priors: the errors\' "{name}" needs one too, as in --prior {name}=lognormal:0,1. '
                 "If it is known, give it with --fix."
             )
-        self.free = choose_free(options, method, equations.model, open_errors)
+        self.free = choose_free(options, problem.method, equations.model, open_errors)
         self._require_suitable()
         #: Those with one value for all groups. If there are none, each group is fitted apart.
         self.shared: list[str] = []
@@ -76,33 +78,57 @@ class LikelihoodFit:
                     "`profile`. Fix it at each value in turn, or give priors."
                 )
 
-    def run(
-        self,
-        samples: Sequence[Sample],
-        predictor_for: Callable[[Sequence[Sample]], Predictor],
-        own_calendars: bool,
-        workers: Workers,
-        saved: SavedWork,
-    ) -> list[Estimate | str]:
-        """Each group's estimate, or why it has none."""
-        fit = functools.partial(self._together, predictor_for, own_calendars, saved)
-        if self.shared or len(samples) == 1:
-            return fit(samples, workers)
-        return workers.for_groups(lambda sample: fit([sample], Workers(silent=True))[0], samples)
+    def prepared(self, samples: list[Sample], observed: Observations) -> list[Sample]:
+        is_open = self._options.start is None
+        samples = with_first_intervals(
+            samples, list(self.series.values()), is_open and observed.dated, observed.notes
+        )
+        observed.notes += far_origin_note(samples) if is_open else []
+        return samples
 
-    def _together(
-        self,
-        predictor_for: Callable[[Sequence[Sample]], Predictor],
-        own_calendars: bool,
-        saved: SavedWork,
-        samples: Sequence[Sample],
-        workers: Workers,
-    ) -> list[Estimate | str]:
-        saved = saved._replace(group=samples[0].label)
+    def run(self, samples: list[Sample], workers: Workers) -> Fitted:
+        if self.shared or len(samples) == 1:
+            groups = self._together(samples, workers)
+        else:
+            groups = workers.for_groups(
+                lambda sample: self._together([sample], Workers(silent=True))[0], samples
+            )
+        entries = {name: each.declared for name, each in self.series.items()}
+        described = {
+            name: Described(units=each.units, doc=each.doc or name) for name, each in entries.items()
+        }
+        errors = " and ".join(dict.fromkeys(each.errors for each in entries.values()))
+        method = "sequential_monte_carlo" if self._priors else "maximum_likelihood"
+        return Fitted(groups, self.equations, described, method, errors, self.shared)
+
+    def _together(self, samples: Sequence[Sample], workers: Workers) -> list[GroupFit]:
+        options, saved = self._options, self._saved._replace(group=samples[0].label)
         try:
-            likelihood = Likelihood(samples, self.series, predictor_for, own_calendars, workers)
+            likelihood = Likelihood(samples, self.series, self._predictor, self._problem.on_calendar, workers)
             if self._priors:
-                return [*posterior(likelihood, self._priors, self._options, workers, saved)]
-            return [*maximum_likelihood(likelihood, self.shared, self._options, workers, saved)]
+                estimates = posterior(likelihood, self._priors, options, workers, saved)
+            else:
+                estimates = maximum_likelihood(likelihood, self.shared, options, workers, saved)
         except NoFit as failure:
-            return [str(failure)] * len(samples)
+            return [GroupFit(sample, options.fixed, failure=str(failure)) for sample in samples]
+        return [
+            GroupFit(sample, options.fixed, each) for sample, each in zip(samples, estimates, strict=True)
+        ]
+
+    def _predictor(self, samples: Sequence[Sample]) -> Predictor:
+        """A search changes its predictor's step, so searches of separate groups do not share one."""
+        problem, last = self._problem, max(float(each.times[-1]) for each in samples)
+        if not last > 1e-9:
+            raise NoFit("all the readings are at time 0. Add later ones, or give an earlier --start.")
+        origin = samples[0].origin if problem.on_calendar else None
+        if predictor := self._predictors.get((origin, last)):
+            return predictor
+        study, model = (
+            problem.study_until(last, self._options.fixed, origin),
+            problem.model.extended(parameters=self.added),
+        )
+        curves = curves_of(list(self.series.values())) or [TIME]
+        predictor = Predictor(study, model, problem.data, curves, self.free, smooth=not self._priors)
+        if self.shared or self._priors:
+            self._predictors[origin, last] = predictor
+        return predictor

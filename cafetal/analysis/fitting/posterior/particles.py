@@ -30,7 +30,7 @@ class Particles:
         #: The fraction of the latest proposals for which the model failed or was invalid.
         self.failed = 0.0
         #: (half, particle, group)
-        self.log_likelihood = self._evaluate(self.shared, self.own)
+        self.log_likelihood = self.evaluate(self.shared, self.own)
         self._for_shared, self._for_own, self._for_hyper = Proposal(), Proposal(), Proposal()
 
     def state(self) -> dict[str, np.ndarray]:
@@ -62,7 +62,8 @@ class Particles:
         """The parameters (draw, group, parameter), one run after another."""
         return self._priors.numbers(self._flat(self.shared), self._flat(self.own))
 
-    def _evaluate(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+    def evaluate(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
+        """Log-likelihoods as (half, particle, group)."""
         found = self._likelihood(self._priors.numbers(self._flat(shared), self._flat(own)))
         self.failed = float(np.isnan(found).mean())
         return np.where(np.isfinite(found), found, -np.inf).reshape(own.shape[:3])
@@ -113,7 +114,7 @@ class Particles:
             self.own - trend, other_halves(self.own) - others_trend, self._random
         )
         own += trend
-        found = self._evaluate(self.shared, own)
+        found = self.evaluate(self.shared, own)
         ratio += power * (found - self.log_likelihood) + _log_prior(own) - _log_prior(self.own)
         accepted = self._accepted(ratio, self._for_own)
         self.own = np.where(accepted[..., None], own, self.own)
@@ -125,7 +126,7 @@ class Particles:
         moved, ratio = self._for_shared.propose(points, other_halves(points), self._random)
         shared = moved[:, :, 0]
         own = self.own + ((shared - self.shared) @ slopes).reshape(self.own.shape)
-        found = self._evaluate(shared, own)
+        found = self.evaluate(shared, own)
         by_group = power * (found - self.log_likelihood) + _log_prior(own) - _log_prior(self.own)
         ratio += by_group.sum(axis=2, keepdims=True) + _log_prior(moved) - _log_prior(points)
         accepted = self._accepted(ratio, self._for_shared)

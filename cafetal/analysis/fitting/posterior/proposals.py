@@ -16,6 +16,13 @@ def other_halves(points: np.ndarray) -> np.ndarray:
     return points[np.arange(len(points)) ^ 1]
 
 
+def fitted_normal(points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Of (..., particle, coordinate): the mean, and the covariance's upper Cholesky factor."""
+    centre, unit = points.mean(axis=-2, keepdims=True), np.eye(points.shape[-1])
+    covariance = (points - centre).swapaxes(-1, -2) @ (points - centre) / points.shape[-2]
+    return centre, np.linalg.cholesky(covariance * (1 + 1e-9 * unit) + 1e-24 * unit).swapaxes(-1, -2)
+
+
 class Proposal:
     """A mix of independent draws, and differential evolution (ter Braak 2006, Stat. Comput. 16, 239).
 
@@ -56,10 +63,7 @@ def _independent(
     points: np.ndarray, others: np.ndarray, random: np.random.Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     points, others = points.swapaxes(1, 2), others.swapaxes(1, 2)
-    count, size = points.shape[2:]
-    centre = others.mean(axis=2, keepdims=True)
-    covariance = (others - centre).swapaxes(2, 3) @ (others - centre) / count
-    root = np.linalg.cholesky(covariance * (1 + 1e-9 * np.eye(size)) + 1e-24 * np.eye(size)).swapaxes(2, 3)
+    size, (centre, root) = points.shape[3], fitted_normal(others)
     new = random.standard_normal(points.shape) * np.sqrt(
         _FREEDOM / random.chisquare(_FREEDOM, (*points.shape[:3], 1))
     )

@@ -7,6 +7,7 @@ from cafetal.analysis.fitting.likelihood import predictions
 from cafetal.analysis.fitting.likelihood.function import Likelihood
 from cafetal.analysis.fitting.options import FitOptions
 from cafetal.analysis.fitting.posterior import diagnostics
+from cafetal.analysis.fitting.posterior.bridge import bridged
 from cafetal.analysis.fitting.posterior.particles import RUNS, Particles
 from cafetal.analysis.fitting.posterior.priors import Priors
 from cafetal.analysis.fitting.posterior.tempering import temper
@@ -21,18 +22,25 @@ _MOST_FAILED = 0.02
 _MEND = "Raise --draws, narrow the priors, or fix a parameter."
 
 
+def _error(estimates: np.ndarray) -> float:
+    return float(estimates.std(ddof=1) / np.sqrt(len(estimates)))
+
+
 def posterior(
     likelihood: Likelihood, priors: Priors, options: FitOptions, workers: Workers, saved: SavedWork
 ) -> list[Estimate]:
     """What concerns all the groups is noted in the first."""
-    particles = Particles(likelihood, priors, options.draws, np.random.default_rng(options.seed))
+    random = np.random.default_rng(options.seed)
+    particles = Particles(likelihood, priors, options.draws, random)
     before = particles.numbers()
     evidences = temper(particles, workers.tell, saved)
-    draws = particles.numbers()
+    draws, failed, other = particles.numbers(), particles.failed, bridged(particles, random)
+    if other is not None and _error(other) < _error(evidences):
+        evidences = other
     estimates = predictions.estimates(likelihood, np.median(draws, axis=0), draws, options, workers)
     scores = {
-        "log_evidence": float(special.logsumexp(evidences) - np.log(RUNS)),
-        "log_evidence_se": float(evidences.std(ddof=1) / np.sqrt(RUNS)),
+        "log_evidence": float(special.logsumexp(evidences) - np.log(len(evidences))),
+        "log_evidence_se": _error(evidences),
     }
     doubtful: dict[str, None] = {}
     for group, estimate in enumerate(estimates):
@@ -53,9 +61,9 @@ def posterior(
             f"The sampler's {RUNS} runs differ by {np.ptp(evidences):.2g} in the log-evidence, so "
             f"it cannot be trusted, and some may have missed part of the posterior. {_MEND}"
         )
-    if particles.failed > _MOST_FAILED:
+    if failed > _MOST_FAILED:
         cautions.append(
-            f"The model failed or was invalid at {particles.failed:.0%} of the values tried near the "
+            f"The model failed or was invalid at {failed:.0%} of the values tried near the "
             "posterior, and those were taken as impossible. If they are not, change the solver."
         )
     return estimates
