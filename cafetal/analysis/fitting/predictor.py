@@ -146,8 +146,8 @@ class Predictor:
 def require_fittable(equations: Equations, solver: Solver, quantities: list[str]) -> None:
     if equations.is_random(solver):
         raise InputError(
-            'model: a fit needs the same curve from the same parameters. Leave out "gillespie", or put the '
-            "means of the draws in their place."
+            'model: a fit needs the same curve from the same parameters. Leave out "gillespie" or any '
+            "other stochastic method and `noise`, or put the means of the draws in their place."
         )
     for name in quantities:
         if equations.quantities[name].value.dims:

@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -45,7 +46,8 @@ class Workers:
 def started(count: int) -> Iterator[Workers]:
     pool = ThreadPoolExecutor(count, thread_name_prefix="cafetal") if count > 1 else None
     try:
-        yield Workers(pool)
+        with warnings.catch_warnings():  # threads that parse equations at once can leave a filter behind
+            yield Workers(pool)
     finally:
         if pool:
             pool.shutdown(wait=False, cancel_futures=True)

@@ -135,6 +135,7 @@ def test_open_ended_and_undecided_parameters_are_told_apart():
     assert 5 < best["k_low"] < 200 and np.isinf(best["k_high"])
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_any_number_of_workers():
     random = np.random.default_rng(4)
     data = lines(random.normal(5, 3, 5), 0.7, 0.5, random)

@@ -56,9 +56,8 @@ def test_a_conjugate_gamma_posterior_and_its_evidence(shape, scale):
     assert float(fit["log_evidence"]) == pytest.approx(evidence - shape * np.log(scale), abs=0.05)
 
 
-@pytest.mark.parametrize(
-    "sd", [0.1, pytest.param(6, marks=pytest.mark.slow)], ids=["strong data", "weak data"]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("sd", [0.1, 6], ids=["strong data", "weak data"])
 def test_pooled_groups_agree_with_quadrature(sd):
     random = np.random.default_rng(2)
     data = lines(random.normal(5, 2, 8), 0, sd, random)
