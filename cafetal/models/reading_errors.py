@@ -33,17 +33,20 @@ class Family(NamedTuple):
         sound = (parameter >= 0) & (parameter % 1 == 0) if self.key == "size" else parameter > 0
         return (mean > self.least - ROUNDING) & (mean < self.most + ROUNDING) & (sound & (parameter < np.inf))
 
+    def clipped(self, mean: np.ndarray) -> np.ndarray:
+        return np.clip(mean, self.least, self.most) + 0.0  # NumPy takes -0.0 for a negative scale
+
     def log_density(self, reading: np.ndarray, mean: np.ndarray, parameter: np.ndarray) -> np.ndarray:
         """Minus infinity for a reading that cannot occur, and NaN where the mean or parameter is invalid."""
         with np.errstate(all="ignore"):
-            density = self.formula(reading, np.clip(mean, self.least, self.most), parameter)
+            density = self.formula(reading, self.clipped(mean), parameter)
             return np.where(self.allows(mean, parameter), density, np.nan)
 
     def draw(self, random: np.random.Generator, mean: np.ndarray, parameter: np.ndarray) -> np.ndarray:
         """NaN where the mean or the parameter is invalid."""
         with np.errstate(all="ignore"):
             valid = self.allows(mean, parameter)
-            mean = np.where(valid, np.clip(mean, self.least, self.most), 0.0)
+            mean = np.where(valid, self.clipped(mean), 0.0)
             return np.where(valid, self.sampler(random, mean, np.where(valid, parameter, 1.0)), np.nan)
 
 

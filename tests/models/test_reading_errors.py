@@ -12,6 +12,7 @@ CASES = [
     ("poisson", 3.5, 1.0, stats.poisson(3.5)),
     ("poisson", 0.0, 1.0, stats.poisson(0)),
     ("negative_binomial", 3.5, 0.7, stats.nbinom(0.7, 0.7 / 4.2)),
+    ("negative_binomial", -0.0, 0.7, stats.poisson(0)),
     ("negative_binomial", 3.5, 1e14, stats.poisson(3.5)),
     ("binomial", 0.3, 9.0, stats.binom(9, 0.3)),
 ]

@@ -199,7 +199,7 @@ def _shaped(moments: Moments, shape: tuple[int, int, int]) -> Moments:
 def _information(moments: Moments, readings: np.ndarray | None) -> list[np.ndarray]:
     """Each row's, at the first offset: on its mean, and on the logarithm of its parameter."""
     family, mean, parameter = moments.family, moments.mean[0], moments.parameter[0]
-    on_mean, on_parameter = family.information(np.clip(mean, family.least, family.most), parameter)
+    on_mean, on_parameter = family.information(family.clipped(mean), parameter)
     if readings is not None and family.key == "dispersion":
         below, at, above = (
             family.log_density(readings, mean, parameter * np.exp(h)) for h in (-0.01, 0, 0.01)
