@@ -161,7 +161,8 @@ def test_work_is_linear_up_to_a_thousand_groups(monkeypatch):
         random = np.random.default_rng(5)
         data = lines(random.normal(5, 3, count), 0.7, 0.5, random)
         solved.append(0)
-        best = cafetal.fit(LINE, data, **SHARING, bootstrap=0, workers=1)
+        with pytest.warns(cafetal.ResultWarning, match="scatter is underestimated"):
+            best = cafetal.fit(LINE, data, **SHARING, bootstrap=0, workers=1)
         np.testing.assert_allclose(
             [*best["a"], best["b"]], np.linalg.lstsq(design(data), data["y"])[0], atol=1e-4
         )

@@ -23,8 +23,9 @@ from cafetal.analysis.fitting.workers import Workers
 from cafetal.ir import nodes
 
 _REPLICATES_AT_ONCE = 2**13
-#: With fewer readings than this for each parameter of the curves, the errors come out clearly too small.
-_FEW_READINGS = 5
+#: The most likely variance is too small by the ratio of parameters to readings (Neyman & Scott 1948). That is
+#: worth a warning if it is more than this, and more than the variance's standard error.
+_HARMLESS_BIAS = 0.03
 
 
 def maximum_likelihood(
@@ -57,10 +58,12 @@ def maximum_likelihood(
         first.cautions.append(UNSETTLED)
     if (stalled := np.count_nonzero(~refits.converged)) > 0.05 * options.bootstrap:
         first.cautions.append(f"{stalled} replicates did not converge, so the intervals may be too narrow.")
-    if len(samples) > 1 and bootstrap.is_widened and points < _FEW_READINGS * (points - bootstrap.freedom):
+    is_biased = 1 - bootstrap.freedom / points > max(_HARMLESS_BIAS, np.sqrt(2 / points))
+    if len(samples) > 1 and bootstrap.is_widened and is_biased:
         first.cautions.append(
-            "With so few readings for each parameter, the most likely errors are smaller than the true ones, "
-            "and so are the standard errors. Share more parameters, or pool the groups by priors."
+            "Each group has few readings for its own parameters, so the scatter is underestimated. The "
+            "errors' parameters are biased, and standard errors and profiles are too narrow. Share more "
+            "parameters, or give priors."
         )
     for name in options.profile:
         index = names.index(name)
