@@ -135,6 +135,7 @@ def test_open_ended_and_undecided_parameters_are_told_apart():
     assert 5 < best["k_low"] < 200 and np.isinf(best["k_high"])
 
 
+@pytest.mark.slow
 def test_the_same_bits_on_any_number_of_workers():
     random = np.random.default_rng(4)
     data = lines(random.normal(5, 3, 5), 0.7, 0.5, random)
@@ -160,7 +161,8 @@ def test_work_is_linear_up_to_a_thousand_groups(monkeypatch):
         random = np.random.default_rng(5)
         data = lines(random.normal(5, 3, count), 0.7, 0.5, random)
         solved.append(0)
-        best = cafetal.fit(LINE, data, **SHARING, bootstrap=0, workers=1)
+        with pytest.warns(cafetal.ResultWarning, match="scatter is underestimated"):
+            best = cafetal.fit(LINE, data, **SHARING, bootstrap=0, workers=1)
         np.testing.assert_allclose(
             [*best["a"], best["b"]], np.linalg.lstsq(design(data), data["y"])[0], atol=1e-4
         )
