@@ -50,6 +50,14 @@ def counts_answers():
     return [f"is {fit.r:.3f} a day", f"{fit.r_low:.2f} to {fit.r_high:.2f}", f"near {fit.K.round(-1):.0f}."]
 
 
+def forecast_answers():
+    fit, ahead = xr.load_dataset("sites.nc"), xr.load_dataset("weeks_ahead.nc")
+    return [
+        f"`R0` is {fit.R0:.1f}, with a 95% interval of {fit.R0_low:.1f} to {fit.R0_high:.1f}",
+        f"about 1 in {1 / (ahead.infection_total_final > 2000).mean():.0f}.",
+    ]
+
+
 def warming_answers():
     gained = xr.load_dataset("warming.nc").generations_final.diff("temperature_offset")
     return [f"up to {gained.max():.1f} generations"]
@@ -68,6 +76,7 @@ ANSWERS = {
     "spraying": spraying_answers,
     "releases": releases_answers,
     "counts": counts_answers,
+    "forecast": forecast_answers,
     "warming": warming_answers,
     "cycles": cycles_answers,
 }

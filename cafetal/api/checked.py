@@ -7,6 +7,7 @@ from cafetal.api.sources import Source, find_model
 from cafetal.errors import InputError, suggest
 from cafetal.models import declaration, thermal
 from cafetal.models.equations import Equations
+from cafetal.models.observations import parse_observations
 from cafetal.studies import dates, paths, study
 from cafetal.studies.data import StudyData
 
@@ -34,7 +35,7 @@ class Model(declaration.Model):
 
     def __init__(self, /, **keys: object) -> None:
         super().__init__(**keys)
-        Equations(self)
+        parse_observations(Equations(self))
 
 
 class Study(study.Study):

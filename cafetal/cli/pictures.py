@@ -20,7 +20,8 @@ def plot(
         str | None,
         Option(
             help="curves, fan, phase, against, histogram, values, map, stability, calendar, fit, "
-            "sensitivity, plan or statistics. By default, the one that suits the result."
+            "posterior, pairs, profile, sensitivity, plan or statistics. By default, the one that suits "
+            "the result."
         ),
     ] = None,
     show: Annotated[list[str] | None, Option(metavar="NAME,...", help="The quantities to draw.")] = None,

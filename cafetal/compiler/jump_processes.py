@@ -56,7 +56,7 @@ def require_individuals(equations: Equations, individuals: Individuals, probe: V
             )
             raise InputError(
                 f'{field} = "{str(text)[:100]}": with this method it must be a whole number of individuals. '
-                "Give one, or draw it with `integers`."
+                "Give one, draw it with `integers`, or put it in round()."
             )
     for name, fraction in individuals.unclaimed.items():
         if fraction.constant and not hold([everywhere(node(">", fraction, _ROUNDING))], probe)[0].any():

@@ -6,7 +6,7 @@ the difference between two saved values of `x`.
 
 import ast
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -65,6 +65,11 @@ class ObservationEquation(NamedTuple):
         }
         mean, parameter = evaluate([self.mean, self.parameter], {**values, **read})
         return mean, parameter
+
+
+def curves_of(series: Iterable[ObservationEquation]) -> list[Node]:
+    """What a kernel must save for these series, each once."""
+    return list(dict.fromkeys(read.curve for each in series for read in each.reads.values()))
 
 
 def parse_observations(equations: Equations) -> dict[str, ObservationEquation]:

@@ -104,4 +104,6 @@ def _is_repeatable(simulation: Analysis, population: Population) -> bool:
     """Whether all calls of one size are set out alike, as they are not if a lag or a pulse's time varies."""
     if not isinstance(simulation, Simulation) or not simulation.integrator.is_plain:
         return False
+    if population.readings:  # these are drawn after the launch, which is all that a shortcut repeats
+        return False
     return not any(map(population.varies, simulation.integrator.shaping()))

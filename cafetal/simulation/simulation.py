@@ -1,6 +1,5 @@
 """The simulation of a study's members, as the ensemble engine sees it."""
 
-import contextvars
 from collections.abc import Iterable
 
 import numpy as np
@@ -13,7 +12,6 @@ from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
 from cafetal.ir.shapes import parts_of, size_of
-from cafetal.kernels.launch import KEPT_LAUNCHES
 from cafetal.kernels.status import Status
 from cafetal.models.declaration import Output
 from cafetal.models.equations import Quantity
@@ -238,12 +236,7 @@ class Simulation:
         return variables
 
     def solve(self, values: Values, valid: np.ndarray) -> Solution:
-        if self._readings.series:  # a shortcut would repeat the launch, and draw from this call's values
-            context = contextvars.copy_context()
-            context.run(KEPT_LAUNCHES.set, [])
-            integration = context.run(self._integrator.integrate, values, valid)
-        else:
-            integration = self._integrator.integrate(values, valid)
+        integration = self._integrator.integrate(values, valid)
         notable = dict(worth_checking(integration)) if "checked_error" in self.attributes else {}
         for rows in integration.outcome.overdrawn:
             for row in np.unique(rows[rows >= 0]):

@@ -79,3 +79,8 @@ def test_each_call_of_a_prepared_study_draws_from_its_own_values():
 def test_a_wrong_entry_is_refused(observe, message):
     with pytest.raises(cafetal.InputError, match=message):
         run(model(**observe))
+
+
+def test_a_model_in_python_checks_its_observations_at_once():
+    with pytest.raises(cafetal.InputError, match=r"observe\.seen\.mean"):
+        cafetal.Model(states={"u": {"initial": 1, "rate": "-u"}}, observe={"seen": {"mean": "v"}})

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cafetal.analysis.filtering.particle_filter import curves_of, run_filter
+from cafetal.analysis.filtering.particle_filter import run_filter
 from cafetal.analysis.filtering.readings import Readings
 from cafetal.compiler.program import Request
 from cafetal.ensembles.envelopes import Envelopes
@@ -11,7 +11,7 @@ from cafetal.ensembles.plan import Solution
 from cafetal.errors import InputError
 from cafetal.io.layout import Attribute, Role, Variable
 from cafetal.io.netcdf import Arrays
-from cafetal.models.observations import ObservationEquation, parse_observations
+from cafetal.models.observations import ObservationEquation, curves_of, parse_observations
 from cafetal.simulation import settings
 from cafetal.simulation.storage import make_integrator
 from cafetal.studies.data import Columns
@@ -47,7 +47,7 @@ class Likelihood:
         for name, series in self._series.items():
             self._require_readable(name, series)
         solver = settings.choose_solver(study.solver, equations, probe, drivers.end)
-        visits, request = self._readings.visits, Request(finals=curves_of(self._series))
+        visits, request = self._readings.visits, Request(finals=curves_of(self._series.values()))
         if equations.discrete and (visits % 1).any():
             raise InputError("readings: in discrete time their times must be whole numbers.")
         self._integrator = make_integrator(

@@ -11,10 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cafetal.analysis.filtering.readings import Readings
-from cafetal.ir.nodes import Node
 from cafetal.kernels.launch import Pauses
 from cafetal.kernels.status import Status
-from cafetal.models.observations import ObservationEquation
+from cafetal.models.observations import ObservationEquation, curves_of
 from cafetal.simulation.integrator import Integrator
 from cafetal.studies import sampling
 from cafetal.studies.population import RANDOM_SEED, Values
@@ -30,11 +29,6 @@ class Filtered(NamedTuple):
     fewest: np.ndarray  # the least effective number of particles at any visit
     hardest: np.ndarray  # the first visit that had that
     status: np.ndarray
-
-
-def curves_of(series: Mapping[str, ObservationEquation]) -> list[Node]:
-    """What the integrator must be asked for, as its finals."""
-    return list(dict.fromkeys(read.curve for each in series.values() for read in each.reads.values()))
 
 
 def run_filter(
@@ -65,7 +59,7 @@ class _Filter:
         count: int,
     ) -> None:
         self._series, self._readings, self._particles, self._values = series, readings, particles, values
-        self._rows = {curve: row for row, curve in enumerate(curves_of(series))}
+        self._rows = {curve: row for row, curve in enumerate(curves_of(series.values()))}
         self._keys = (np.broadcast_to(values.get(RANDOM_SEED, 0.0), count) * 2.0**52).astype(np.uint64)
         self._total, self._fewest, self._hardest = np.zeros(count), np.zeros(count), np.zeros(count, int)
         self._undefined = np.zeros(count, bool)

@@ -60,7 +60,7 @@ SERIES = {"inputs": {"x": {"times": [-1, 10], "values": [1, 2]}}, "tables": {"in
             study(
                 "u(t - u)", 1, 1, solver={"method": "euler"}, tables={"chains": {"egg": {"k": 2, "delay": 1}}}
             ),
-            '"euler" cannot solve a model with lags. Use "adaptive" or',
+            '"euler" cannot solve a model with lags in its rates or pulses. Use "adaptive" or',
         ),
         (study("u(t - u)", 100, 50, solver={"step": 1e-5}), "too short for the lags"),
     ],

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from cafetal.analysis.fitting.evaluation import GroupFit
-from cafetal.analysis.fitting.likelihood.function import Likelihood, curves_of
+from cafetal.analysis.fitting.likelihood.function import Likelihood
 from cafetal.analysis.fitting.likelihood.maximum import maximum_likelihood
 from cafetal.analysis.fitting.likelihood.series import implied_series, with_first_intervals
 from cafetal.analysis.fitting.observations import Observations, Sample
@@ -19,7 +19,7 @@ from cafetal.errors import InputError, suggest
 from cafetal.ir.nodes import TIME
 from cafetal.models.declaration import Described, Observation
 from cafetal.models.equations import Equations
-from cafetal.models.observations import parse_observation
+from cafetal.models.observations import curves_of, parse_observation
 
 
 class LikelihoodFit:
@@ -127,7 +127,7 @@ class LikelihoodFit:
             problem.study_until(last, self._options.fixed, origin),
             problem.model.extended(parameters=self.added),
         )
-        curves = curves_of(list(self.series.values())) or [TIME]
+        curves = curves_of(self.series.values()) or [TIME]
         predictor = Predictor(study, model, problem.data, curves, self.free, smooth=not self._priors)
         if self.shared or self._priors:
             self._predictors[origin, last] = predictor

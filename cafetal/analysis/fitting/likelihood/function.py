@@ -13,7 +13,7 @@ from cafetal.analysis.fitting.observations import Sample
 from cafetal.analysis.fitting.predictor import Predictor
 from cafetal.analysis.fitting.workers import Workers
 from cafetal.ir.nodes import Node
-from cafetal.models.observations import ObservationEquation
+from cafetal.models.observations import ObservationEquation, curves_of
 from cafetal.models.reading_errors import Family
 from cafetal.studies.population import Values
 
@@ -35,10 +35,6 @@ class Moments(NamedTuple):
     def log_densities(self, readings: np.ndarray) -> np.ndarray:
         densities = self.family.log_density(readings, self.mean, self.parameter)
         return np.where(self.repeats > 0, densities * self.repeats, 0.0)
-
-
-def curves_of(series: Sequence[ObservationEquation]) -> list[Node]:
-    return list(dict.fromkeys(read.curve for each in series for read in each.reads.values()))
 
 
 class Block:
