@@ -83,4 +83,4 @@ def test_a_wrong_entry_is_refused(observe, message):
 
 def test_a_model_in_python_checks_its_observations_at_once():
     with pytest.raises(cafetal.InputError, match=r"observe\.seen\.mean"):
-        cafetal.Model(states={"u": {"initial": 1, "rate": "-u"}}, observe={"seen": {"mean": "v"}})
+        cafetal.Model(states={"u": {"initial": 1, "rate": "-u"}}, observe={"seen": {"mean": "v", "sd": 1}})
