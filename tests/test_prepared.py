@@ -114,6 +114,17 @@ def test_lags_and_switch_times_are_set_out_anew_when_they_vary(study, name, shor
     assert has_shortcut(model, 2) == short
 
 
+def test_members_that_need_finer_meshes_take_the_shortcut_too():
+    study = {"model": one_state("r * u(t - 5) * exp(-u(t - 5)) - u", 0.1, {"r": 2}), "time": {"end": 40}}
+    model, random = cafetal.prepare(study, "r"), np.random.default_rng(1)
+    model(r=np.full(40, 1.1))
+    for most in (1.5, 10, 300, 2000, 2):
+        rows = {"r": most ** random.uniform(0, 1, 40)}
+        assert_as_run(study, model(**rows), rows)
+        assert model._shortcuts.ready[40].solve(rows) is not None
+    assert model._shortcuts.ready[40]._keep.cache_info().currsize > 5
+
+
 @pytest.mark.slow
 def test_a_pulse_of_the_study_may_vary():
     study = {

@@ -106,6 +106,7 @@ class Launch(NamedTuple):
     """One call of a kernel, with all the arrays that it points to, so that it can be made again."""
 
     system: System
+    width: int
     compiled: compiler.Compiled
     arguments: tuple[np.ndarray, np.ndarray]
     arrays: Mapping[str, np.ndarray]
@@ -184,7 +185,7 @@ class Kernel:
         arguments = np.array(integers, np.int64), np.array(job.numbers, float)
         self._compiled(*arguments)
         if (kept := KEPT_LAUNCHES.get(None)) is not None:
-            kept.append(Launch(system, self._compiled, arguments, arrays, constants, outcome))
+            kept.append(Launch(system, width, self._compiled, arguments, arrays, constants, outcome))
         if stop[0]:
             raise Stopped
 

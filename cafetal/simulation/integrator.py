@@ -15,7 +15,7 @@ from cafetal.errors import InputError
 from cafetal.ir.evaluation import evaluate
 from cafetal.ir.nodes import Node
 from cafetal.kernels.history.constant_lags import SHORT_LAG
-from cafetal.kernels.launch import Outcome, Pauses
+from cafetal.kernels.launch import KEPT_LAUNCHES, Outcome, Pauses
 from cafetal.kernels.status import Status
 from cafetal.kernels.task import Ending
 from cafetal.models.declaration import Solver
@@ -23,7 +23,7 @@ from cafetal.models.equations import Equations
 from cafetal.simulation import costs, retries, settings
 from cafetal.simulation.kernels import Kernels
 from cafetal.simulation.launcher import Finer, Launcher
-from cafetal.simulation.mesh import UNIT, Meshes
+from cafetal.simulation.mesh import UNIT, MeshChoices, Meshes
 from cafetal.simulation.methods import stepper_of
 from cafetal.simulation.retries import SolverAttempt
 from cafetal.simulation.schedule import Schedule
@@ -39,6 +39,7 @@ class Integration(NamedTuple):
     status: np.ndarray
     halvings: np.ndarray
     paths: Mapping[str, np.ndarray]  # for each unusual way of being solved, whether a member took it
+    meshes: MeshChoices | None = None  # if its launches are kept, and all began on one mesh
 
 
 class Integrator:
@@ -121,10 +122,16 @@ class Integrator:
         )
 
     def integrate(
-        self, values: Values, valid: np.ndarray, finer: Finer | None = None, pauses: Pauses | None = None
+        self,
+        values: Values,
+        valid: np.ndarray,
+        finer: Finer | None = None,
+        pauses: Pauses | None = None,
+        first_parts: int | None = None,
     ) -> Integration:
         """With `finer` settings the same kernels run, and give the sizes that a spot check needs too. A
-        member that needs another attempt comes to each of the `pauses` again."""
+        member that needs another attempt comes to each of the `pauses` again. `first_parts` sets the first
+        even mesh."""
         solver, count = finer.solver if finer else self._solver, len(valid)
         values = {**values, END.label: np.asarray(self._end)}
         status, halvings, most_halvings = self._before_running(values, valid, solver)
@@ -149,8 +156,12 @@ class Integrator:
                 **values,
                 UNIT: meshes.units(values, status == Status.OK, pauses.times if pauses else ()),
             }
-            parts = meshes.parts(values[UNIT] / (solver.step or 1), values)
+            wanted = values[UNIT] / (solver.step or 1)
+            parts = meshes.parts(wanted, values) if first_parts is None else np.asarray(first_parts)
         waiting = self._first_attempts(first, values, np.flatnonzero(status == Status.OK), halvings, parts)
+        begun, choices = [each.parts for each in waiting], None
+        if len(begun) == 1 and begun[0] and KEPT_LAUNCHES.get(None) is not None:
+            choices = meshes.choices(begun[0], values)
         verdicts = Verdicts(self._kernels, solver, most_halvings)
         paths = defaultdict[str, np.ndarray](lambda: np.zeros(count, bool))
         while waiting:
@@ -171,7 +182,7 @@ class Integrator:
                         paths[retries.path_between(taken, verdict)][members] = True
         if (failed := np.flatnonzero(status)).size:
             outcome.curves[:, failed], outcome.rows[:, failed] = np.nan, np.nan
-        return Integration(outcome, status, halvings, paths)
+        return Integration(outcome, status, halvings, paths, choices)
 
     def _before_running(self, values: Values, valid: np.ndarray, solver: Solver) -> list[np.ndarray]:
         """Each member's status so far, and the least and most halvings of its step.

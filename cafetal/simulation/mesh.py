@@ -5,6 +5,7 @@ parts. All this follows from the member's own values, so its result does not dep
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -50,25 +51,49 @@ class Meshes:
     def parts(self, wanted: np.ndarray, values: Values) -> np.ndarray:
         """No fewer than are wanted, or 0 for a member that must take steps of its own length."""
         longest = np.max(np.broadcast_arrays(0.0, *self._read_lags(values)), axis=0)
-        parts = np.append(_PARTS, 0)[np.searchsorted(_PARTS, wanted * (1 - SLACK))]
+        parts = np.append(_PARTS, 0)[_place_among_parts(wanted)]
         fits = parts * longest * self._program.stored < _MOST_RECORDS * values[UNIT]
         return np.where(fits & (parts <= self._most_parts), parts, 0)
 
     def refined(
         self, attempt: SolverAttempt, values: Values, members: np.ndarray, factors: np.ndarray
     ) -> list[tuple[np.ndarray, SolverAttempt]]:
-        """The next attempts of these members. A mesh that is far too coarse overstates the factor."""
-        wanted = attempt.parts * np.fmin(_MARGIN * factors[members], 4)
-        parts = self.parts(np.maximum(wanted, attempt.parts + 1), of_members(values, members, len(factors)))
+        """The next attempts of these members."""
+        wanted = _wanted_parts(attempt.parts, factors[members])
+        parts = self.parts(wanted, of_members(values, members, len(factors)))
         return [
             (members[parts == each], attempt.on_mesh(int(each)))
             for each in np.flatnonzero(np.bincount(parts))
         ]
 
+    def choices(self, first: int, values: Values) -> "MeshChoices":
+        """For members that have the same lags and stop times."""
+        one = {name: each[:1] if each.ndim else each for name, each in values.items()}
+        return MeshChoices(first, np.append(self.parts(_PARTS, one), 0))
+
     def _read_lags(self, values: Values) -> list[np.ndarray]:
         """With 0 for those that the rings do not serve."""
         schedule, lags = self._schedule, evaluate(self._program.lags, values)
         return [np.where((lag > schedule.instant) & (lag <= 1.5 * schedule.end), lag, 0.0) for lag in lags]
+
+
+class MeshChoices(NamedTuple):
+    """What `Meshes` would choose, worked out once for many calls."""
+
+    first: int
+    taken: np.ndarray  # in place of each of the usual numbers of parts, and of any more
+
+    def refined(self, parts: int, factors: np.ndarray) -> np.ndarray:
+        return self.taken[_place_among_parts(_wanted_parts(parts, factors))]
+
+
+def _wanted_parts(parts: int, factors: np.ndarray) -> np.ndarray:
+    """A mesh that is far too coarse overstates the factor by which it must be refined."""
+    return np.maximum(parts * np.fmin(_MARGIN * factors, 4), parts + 1)
+
+
+def _place_among_parts(wanted: np.ndarray) -> np.ndarray:
+    return _PARTS.searchsorted(wanted * (1 - SLACK))
 
 
 def _common_units(

@@ -244,7 +244,7 @@ class Simulation:
         return self.read(integration, values)._replace(notable=notable)
 
     def read(self, integration: Integration, values: Values) -> Solution:
-        outcome, status, halvings, _ = integration
+        outcome, status, halvings = integration.outcome, integration.status, integration.halvings
         quantities, rows = self._quantities, self._outputs.curves
         readings = self._readings.draw(outcome.curves, values)
         for drawn in readings.values():  # such as counts with a mean below 0
