@@ -91,3 +91,10 @@ def test_development_that_stops_for_an_instant():
 def test_a_root_of_a_negative_number_and_a_pole_still_fail(rate):
     with pytest.warns(cafetal.ResultWarning, match="blew_up"):
         run({"x": (1, rate)}, 10)
+
+
+@sizes
+@pytest.mark.parametrize("end", [490, 500, 510, 520, 530])
+def test_errors_that_grow_only_part_of_the_way_out_of_a_trough_are_not_shown(end, large):
+    ds = run({"x": (1, "x * (t - 400) / 400")}, end, large)
+    assert ds.x_final == pytest.approx(np.exp(end**2 / 800 - end), abs=1e-8)

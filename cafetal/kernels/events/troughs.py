@@ -5,6 +5,8 @@ a member is run again with a far lower error floor. A state that is filled again
 by the next spray, owes nothing to its remains.
 """
 
+import math
+
 from cafetal.kernels.codegen.simd.variables import KernelVariable
 from cafetal.kernels.codegen.simd.vectors import Vector, any_of
 from cafetal.kernels.sizes import STRICT_ERROR_FLOOR, USUAL_ERROR_FLOOR
@@ -13,6 +15,8 @@ from cafetal.kernels.system import in_order
 
 #: As fractions of the error floor: a state has lost digits below the first, and is back above the second.
 _SUNK, _BACK = 1e-2, 1e-1
+#: It is back too when it has grown by this factor in the trough, since its error may have grown as much.
+_REGROWTH = 100.0
 #: A state is filled from outside if this fraction of its rate, or all but this fraction of a pulse, is not
 #: its own.
 _OUTSIDE_RATE, _OWN_SIZE = 0.1, 1e-6
@@ -30,6 +34,8 @@ class Troughs:
         self._sunk = {
             row: code.cell(code.no_lanes(system.states[row].length)) for row in rows if system.adaptive
         }
+        #: Its least size in the present trough.
+        self._lowest = {row: code.cell(code.lanes(math.inf, system.states[row].length)) for row in self._sunk}
         self._any_sunk = code.cell(code.no_lanes())
 
     def see_jump(self, before: States, after: States) -> None:
@@ -44,11 +50,17 @@ class Troughs:
         regrown = code.variable(code.no_lanes())
         doubtful = [self._any_sunk.get()] if self._block.system.magnified else []
         for row, sunk in self._sunk.items():
-            size, error_floor = abs(step.after[row]), sizes.error_floor(row)
-            doubtful.append((size > _BACK * error_floor).where(sunk.get(), size < _SUNK * error_floor))
+            size, lowest = abs(step.after[row]), self._lowest[row]
+            lowest.set(lowest.get().at_most(abs(step.before[row])).where(sunk.get(), math.inf))
+            doubtful.append(self._is_back(row, size).where(sunk.get(), size < _SUNK * sizes.error_floor(row)))
         with code.when(any_of(doubtful)):
             self._look_closely(step, moved, regrown)
         return regrown.get()
+
+    def _is_back(self, row: int, size: Vector) -> Vector:
+        error_floor = self._block.sizes.error_floor(row)
+        lowest = self._lowest[row].get().at_least(error_floor * self._block.task.number("tolerance"))
+        return size > (_BACK * error_floor).at_most(_REGROWTH * lowest)
 
     def _look_closely(self, step: Step, moved: Vector, regrown: KernelVariable) -> None:
         code, sizes, back = self._block.code, self._block.sizes, {}
@@ -59,7 +71,7 @@ class Troughs:
             sunk.set(
                 sunk.get() | (moved & (larger < _SUNK * error_floor) & (larger > 0.0) & sizes.has_begun(row))
             )
-            back[row] = moved & sunk.get() & (size > _BACK * error_floor)
+            back[row] = moved & sunk.get() & self._is_back(row, size)
         with code.when(any_of(back.values()), rare=True):
             outside = self._rates_without_remains(step)
             for row, mask in back.items():
