@@ -59,20 +59,21 @@ def worst_error(found, right, end=1):
 
 
 def reference(structure, member):
-    """{"answers": ...}, or {"dropped": why} where SciPy cannot confirm its own answer."""
+    """{"answers": ...}, or {"dropped": why} where no two of SciPy's solvers agree."""
     found, parameters = [], structure.parameters(member)
     for method, tolerance in SOLVERS[structure.mixed, structure.stiff]:
         try:
             with warnings.catch_warnings(action="ignore"):  # a trial step may overflow
-                found.append(Solution(structure, parameters, method, tolerance).answers())
+                answers = Solution(structure, parameters, method, tolerance).answers()
         except (Unsolved, ArithmeticError) as error:
             why = str(error)
             continue
-        if len(found) == 2:
-            error, name = worst_error(found[1], found[0], structure.end)
-            if error > AGREEMENT:
-                return {"dropped": f"two solutions differ: by {error:.0e} in {name}"}
-            return {"answers": found[0]}
+        for earlier in found:
+            error, name = worst_error(answers, earlier, structure.end)
+            if error <= AGREEMENT:
+                return {"answers": earlier}
+            why = f"two solutions differ: by {error:.0e} in {name}"
+        found.append(answers)
         if structure.mixed:
             draw = random.Random(member).uniform
             parameters = {name: value * (1 + draw(-NUDGE, NUDGE)) for name, value in parameters.items()}
