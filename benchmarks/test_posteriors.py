@@ -58,7 +58,7 @@ def log_posterior(logs):
 
 def by_emcee():
     """It starts beside the truth and keeps four fifths of its steps, while Cafetal starts from the priors."""
-    moves = [(emcee.moves.DEMove(), 0.8), (emcee.moves.DESnookerMove(), 0.2)]
+    moves = emcee.moves.DEMove()  # with its snooker move as well, the spreads come out a sixth too narrow
     sampler, steps = emcee.EnsembleSampler(WALKERS, len(TRUE), log_posterior, moves=moves), size(2000, 20)
     starts = np.random.default_rng(2).normal(np.log(list(TRUE.values())), 0.02, (WALKERS, len(TRUE)))
     sampler.run_mcmc(emcee.State(starts, random_state=np.random.RandomState(2).get_state()), steps)
